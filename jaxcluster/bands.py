@@ -1,0 +1,81 @@
+"""Band names: MIST's spellings, and the other usual ones."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+
+# The ways people write each camera, and the filters for which models are shipped.
+_CAMERAS = {
+    "WFC3_UVIS": (
+        ("wfc3uvis", "wfc3uvis1", "wfc3uvis2", "wfc3", "uvis", "uv"),
+        "F275W F336W F438W F555W F606W F814W",
+    ),
+    "ACS_WFC": (("acswfc", "acs"), "F435W F475W F555W F606W F814W"),
+    "Bessell": (("bessell", "bessel", "johnson", "cousins"), "U B V R I"),
+    "2MASS": (("2mass", "twomass"), "J H Ks"),
+    "PS": (("ps", "ps1", "panstarrs", "panstarrs1"), "g r i z y"),
+    "SDSS": (("sdss", "sloan"), "u g r i z"),
+    "NIRCAM": (("nircam", "jwst", "jwstnircam"), "F070W F090W F115W F150W F200W F277W F356W F444W"),
+}
+_GAIA_RELEASES = {"DR2Rev": ("dr2rev", "dr2"), "EDR3": ("edr3", "dr3")}
+_OTHER = {"Rc": "Bessell_R", "Ic": "Bessell_I", "K": "2MASS_Ks", "2MASS_K": "2MASS_Ks"}
+# WFC3 has an F475W too. No models are shipped for it, but the bare name must not be taken for ACS.
+_UNSHIPPED = {"F475W": "WFC3_UVIS_F475W"}
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_./-]", "", name).lower().removeprefix("hst")
+
+
+def _spellings() -> Iterator[tuple[str, str]]:
+    for camera, (prefixes, filters) in _CAMERAS.items():
+        for name in filters.split():
+            for prefix in ("", *prefixes):
+                yield prefix + name, f"{camera}_{name}"
+    for release, tags in _GAIA_RELEASES.items():
+        for name in ("G", "BP", "RP"):
+            for tag in ("", *tags):
+                for spelling in (name + tag, f"gaia{name}{tag}", f"gaia{tag}{name}"):
+                    yield spelling, f"Gaia_{name}_{release}"
+    yield from _OTHER.items()
+    yield from _UNSHIPPED.items()
+
+
+@cache
+def _meanings() -> dict[str, set[str]]:
+    table: dict[str, set[str]] = {}
+    for spelling, band in _spellings():
+        table.setdefault(_fold(spelling), set()).add(band)
+    return table
+
+
+def canonical(name: str) -> str:
+    """MIST's name for a band. A name that is not known, such as a user's own band, is kept as it is."""
+    if not isinstance(name, str):
+        raise TypeError(f"A band's name must be a string, not {name!r}.")
+    name = name.strip()
+    if name in ("U", "R", "I"):  # by long custom the capitals are Johnson-Cousins
+        return f"Bessell_{name}"
+    meanings = sorted(_meanings().get(_fold(name), {name}))
+    if len(meanings) > 1:
+        raise ValueError(f"The band {name!r} could mean any of {', '.join(meanings)}. Give the full name.")
+    return str(meanings[0])
+
+
+def canonical_all(names: str | Iterable[str]) -> tuple[str, ...]:
+    """The canonical names of one or more distinct bands."""
+    bands = tuple(canonical(name) for name in ([names] if isinstance(names, str) else names))
+    if not bands:
+        raise ValueError("No bands were given. Name at least one.")
+    if repeated := sorted({band for band in bands if bands.count(band) > 1}):
+        raise ValueError(f"The band {', '.join(repeated)} is listed twice. Give each band once.")
+    return bands
+
+
+def columns(wanted: Sequence[str], available: Sequence[str], owner: str, remedy: str = "") -> list[int]:
+    """Where each wanted band stands in `available`, which belongs to `owner`."""
+    if missing := [band for band in wanted if band not in available]:
+        raise ValueError(
+            f"The {owner} lacks the band {', '.join(missing)}; it has {', '.join(available)}. {remedy}".strip()
+        )
+    return [available.index(band) for band in wanted]

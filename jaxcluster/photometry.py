@@ -1,0 +1,75 @@
+"""A catalogue of magnitudes and their errors."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from jaxcluster.bands import canonical_all
+
+# Catalogues mark missing values with numbers such as 44.444, 99.999 and -99.
+_LARGEST_MAGNITUDE = 40.0
+
+
+class Photometry(eqx.Module):
+    """Vega magnitudes of some objects, with independent Gaussian errors.
+
+    Args:
+        bands: The bands' names.
+        mag: Magnitudes, (objects, bands). NaN or a masked entry means not measured.
+        err: Standard deviations in magnitudes: (objects, bands), one per band, or one for all.
+    """
+
+    bands: tuple[str, ...] = eqx.field(static=True)
+    mag: Float[np.ndarray, "objects bands"]
+    err: Float[np.ndarray, "objects bands"]
+
+    def __init__(self, bands: str | Iterable[str], mag: ArrayLike, err: ArrayLike) -> None:
+        self.bands = canonical_all(bands)
+        mags, errs = _unmasked(mag), _unmasked(err)
+        if mags.size == 0:
+            raise ValueError("The catalogue is empty. Check the file, and any cuts made on it.")
+        if mags.ndim != 2 or mags.shape[1] != len(self.bands):
+            raise ValueError(
+                f"Photometry needs mag of shape (objects, {len(self.bands)}), one column for each band, "
+                f"but got {mags.shape}."
+            )
+        if errs.shape not in ((), mags.shape[1:], mags.shape):
+            raise ValueError(f"Photometry got err of shape {errs.shape} for mag of shape {mags.shape}.")
+        measured = ~np.isnan(mags)
+        errs = np.where(measured, errs, np.nan)
+        remedy = "Set the magnitude to NaN where a band was not measured."
+        self._refuse(np.abs(mags) > _LARGEST_MAGNITUDE, mags, "an impossible magnitude", remedy)
+        self._refuse(errs < 0, errs, "a negative error", remedy)
+        self._refuse(measured & ~np.isfinite(errs), errs, "a magnitude without a finite error", remedy)
+        if (blank := np.flatnonzero(~measured.any(axis=1))).size:
+            raise ValueError(
+                f"{blank.size} objects have no measured band, the first in row {blank[0]}. Remove them."
+            )
+        mags.flags.writeable = errs.flags.writeable = False
+        self.mag, self.err = mags, errs
+
+    def _refuse(self, bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None:
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise ValueError(
+                f"Photometry has {what} ({values[row, column]:g}) in row {row}, band {self.bands[column]} "
+                f"({bad.sum()} such values in all). {remedy}"
+            )
+
+    def __len__(self) -> int:
+        return len(self.mag)
+
+    def __repr__(self) -> str:
+        return f"Photometry({len(self)} objects in {', '.join(self.bands)})"
+
+    def select(self, rows: ArrayLike | slice) -> "Photometry":
+        """The objects picked by a boolean mask, by indices or by a slice."""
+        index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        return Photometry(self.bands, self.mag[index], self.err[index])
+
+
+def _unmasked(values: ArrayLike) -> np.ndarray:
+    return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))

@@ -1,0 +1,94 @@
+"""Bolometric corrections and extinction for any star, from the table that ships with jaxcluster."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcluster._util import as_float
+from jaxcluster.bands import canonical, canonical_all, columns
+from jaxcluster.stellar import synthetic
+from jaxcluster.stellar.filters import Band
+from jaxcluster.stellar.interpolate import multilinear
+
+TABLE_PATH = Path(__file__).parent / "data" / "corrections.npz"
+TABLE_R_V = 3.1
+_QUANTUM = 1e-3
+
+Bands = str | Band | Iterable[str | Band]
+
+
+def pack(values: np.ndarray) -> np.ndarray:
+    """Thousandths, differenced along the last three axes, which compress tenfold."""
+    packed = np.rint(values / _QUANTUM).astype(np.int32)
+    for axis in (-1, -2, -3):
+        packed = np.diff(packed, axis=axis, prepend=np.int32(0))
+    return packed
+
+
+def _unpack(packed: np.ndarray) -> np.ndarray:
+    return packed.cumsum(axis=-1).cumsum(axis=-2).cumsum(axis=-3) * _QUANTUM
+
+
+@cache
+def _table() -> dict[str, np.ndarray]:
+    with np.load(TABLE_PATH) as file:
+        return dict(file)
+
+
+@cache
+def _narrow_spectra() -> synthetic.Spectra:
+    table = _table()
+    flux = 10 ** np.tensordot(_unpack(table["narrow_scores"]), table["narrow_components"], (0, 0))
+    vega = table["narrow_vega"]
+    return synthetic.Spectra(table["feh"], table["narrow_teff"], table["log_g"], vega[0], flux, vega).extended()
+
+
+def available_bands() -> tuple[str, ...]:
+    """The bands that need no curve from you."""
+    return tuple(_table()["bands"].tolist())
+
+
+def _row(band: str) -> int:
+    remedy = "For another, pass jaxcluster.stellar.Band(name, wavelength, throughput)."
+    return columns([canonical(band)], available_bands(), "table of bolometric corrections", remedy)[0]
+
+
+def ab_offset(band: str | Band) -> float:
+    """m_AB - m_Vega. Subtract it from AB magnitudes, such as those of SDSS and Pan-STARRS."""
+    if isinstance(band, Band):
+        return synthetic.vega_ab_magnitude(_narrow_spectra(), band)
+    return float(_table()["ab_offset"][_row(band)])
+
+
+def _band_values(band: str | Band, r_v: float) -> Float[np.ndarray, "feh teff log_g 3"]:
+    if isinstance(band, Band):
+        correction = synthetic.bolometric_corrections(_narrow_spectra(), band)[..., None]
+        weights = synthetic.photon_weights(band, _narrow_spectra().wavelength)
+    else:
+        values = np.moveaxis(_unpack(_table()["values"][_row(band)]), 0, -1)
+        if r_v == TABLE_R_V:
+            return values
+        correction, weights = values[..., :1], _table()["narrow_weights"][_row(band)]
+    return np.concatenate([correction, synthetic.extinction_ratios(_narrow_spectra(), weights, r_v)], axis=-1)
+
+
+class Corrections(eqx.Module):
+    """For each band, the bolometric correction and A_X / A_V at the two anchors."""
+
+    bands: tuple[str, ...] = eqx.field(static=True)
+    axes: tuple[Array, Array, Array]
+    values: Float[Array, "feh teff log_g 3 bands"]
+
+    def __init__(self, bands: Bands, r_v: float = TABLE_R_V) -> None:
+        bands = [bands] if isinstance(bands, str | Band) else list(bands)
+        self.bands = canonical_all(band.name if isinstance(band, Band) else band for band in bands)
+        table = _table()
+        self.axes = as_float(table["feh"]), as_float(np.log10(table["teff"])), as_float(table["log_g"])
+        self.values = as_float(np.stack([_band_values(band, r_v) for band in bands], axis=-1))
+
+    def __call__(self, feh: ArrayLike, log_teff: ArrayLike, log_g: ArrayLike) -> Float[Array, "... 3 bands"]:
+        return multilinear(self.axes, self.values, (feh, log_teff, log_g))
