@@ -38,3 +38,10 @@ def numpy_rng(key: PRNGKeyArray) -> np.random.Generator:
 def progress_bar(steps: Iterable[Any], label: str, show: bool) -> tqdm:
     """A bar that appears in terminals and notebooks, and stays out of logs."""
     return tqdm(steps, desc=label, disable=None if show else True, leave=False)
+
+
+def positive_int(name: str, value: Any) -> int:
+    """A count, which may be written as a float such as 1e7."""
+    if not (value >= 1 and float(value).is_integer()):
+        raise ValueError(f"{name} must be a positive whole number, not {value}.")
+    return int(value)

@@ -1,0 +1,108 @@
+"""One field of a survey: its catalogue, distance and completeness."""
+
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import BarycentricInterpolator
+
+from jaxcluster._util import as_float
+from jaxcluster.bands import columns
+from jaxcluster.completeness import Completeness
+from jaxcluster.demographics.library import Library
+from jaxcluster.photometry import Photometry
+
+ADD_BAND = "Simulate the library from a grid that has it."
+
+
+class Field(eqx.Module):
+    """A catalogue with one distance and one completeness function.
+
+    Attributes:
+        photometry: The clusters, corrected for foreground dust.
+        completeness: In the same magnitudes as `photometry`. None means that no cluster is ever missed.
+        distance_modulus: Subtracted from both; leave it at 0 if they are absolute.
+    """
+
+    photometry: Photometry
+    completeness: Completeness | None = None
+    distance_modulus: float = eqx.field(default=0.0, converter=float, static=True)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.photometry, Photometry):
+            raise TypeError(f"A field needs jaxcluster.Photometry, not {type(self.photometry).__name__}.")
+        if not isinstance(self.completeness, Completeness | None):
+            raise TypeError("completeness must come from jaxcluster.completeness; wrap your own in Function.")
+        if not math.isfinite(self.distance_modulus):
+            raise ValueError(f"The distance modulus must be finite, not {self.distance_modulus}.")
+
+
+class Selection(NamedTuple):
+    """The completeness, as it enters the likelihood.
+
+    On observed magnitudes the chance that a library cluster is catalogued depends on the errors. It is
+    tabulated at a few levels of error, between which each observed cluster's normalisation is interpolated.
+    """
+
+    library: Float[np.ndarray, "library levels"]
+    interpolation: Float[np.ndarray, "clusters levels"]
+    observed: Float[np.ndarray, " clusters"]  # the completeness at each cluster, or 1 on true magnitudes
+
+
+def make_selection(field: Field, library: Library, width: Float[np.ndarray, "clusters bands"]) -> Selection:
+    """`width` is the kernel's: the errors and the bandwidth in quadrature."""
+    completeness, phot, ones = field.completeness, field.photometry, np.ones(len(field.photometry))
+    if completeness is None:
+        return Selection(np.ones((len(library), 1), np.float32), ones[:, None], ones)
+    true = library.mag[:, columns(completeness.bands, library.bands, "library", ADD_BAND)] + field.distance_modulus
+    if completeness.on == "true":
+        return Selection(_checked(completeness(*true.T))[:, None], ones[:, None], ones)
+
+    judged = columns(completeness.bands, phot.bands, "catalogue", "A cut on observed magnitudes needs it.")
+    if (unmeasured := np.flatnonzero(np.isnan(phot.mag[:, judged]).any(axis=1))).size:
+        raise ValueError(
+            f"{unmeasured.size} clusters, the first in row {unmeasured[0]}, are not measured in "
+            f"{' and '.join(completeness.bands)}, by which the catalogue is selected. Remove them with select()."
+        )
+    # With several bands, a cluster's errors are taken to be the typical ones times a common factor.
+    ln_width = np.log(width[:, judged])
+    typical = np.median(ln_width, axis=0)
+    levels, interpolation = _levels((ln_width - typical).mean(axis=1))
+    chance = np.stack([_blurred(completeness, true, np.exp(typical + level)) for level in levels], axis=1)
+    return Selection(chance, interpolation, _checked(completeness(*phot.mag[:, judged].T)))
+
+
+def _checked(chance: jax.Array) -> np.ndarray:
+    values = np.asarray(chance)
+    if not (values.min() >= 0 and values.max() <= 1 + 1e-4):
+        raise ValueError(f"Completeness must lie between 0 and 1, but runs from {values.min()} to {values.max()}.")
+    return values
+
+
+def _levels(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev points that span `x`, and the matrix that interpolates from them to it."""
+    if np.ptp(x) < 1e-6:
+        return x[:1], np.ones((x.size, 1))
+    count = min(math.ceil(3 + 2.5 * np.ptp(x)), 16)
+    levels = x.min() + np.ptp(x) * (1 + np.polynomial.chebyshev.chebpts2(count)) / 2
+    return levels, BarycentricInterpolator(levels, np.eye(count), rng=0)(x)
+
+
+@jax.jit
+def _blur(completeness: Completeness, mag: jax.Array, sigma: jax.Array) -> jax.Array:
+    return completeness._blurred(mag, sigma)
+
+
+def _blurred(completeness: Completeness, mag: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    if mag.shape[1] > 1:
+        return _checked(_blur(completeness, as_float(mag), as_float(sigma)))
+    # In one band a fine table is far shorter than the library.
+    step = max(sigma[0] / 50, 1e-4)
+    position = (mag[:, 0] - mag.min()) / step
+    table = mag.min() + step * np.arange(4096 * math.ceil((position.max() + 2) / 4096))
+    chance = _checked(_blur(completeness, as_float(table[:, None]), as_float(sigma)))
+    left = position.astype(np.int32)
+    return (chance[left] + (position - left) * np.diff(chance)[left]).astype(chance.dtype)

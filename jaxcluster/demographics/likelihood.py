@@ -1,0 +1,247 @@
+"""The likelihood of a cluster catalogue (Krumholz et al. 2019, eq. 9-12)."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, ArrayLike, Bool, Float
+from numpyro.distributions import Distribution
+from scipy import stats
+
+from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, safe_log
+from jaxcluster.completeness import Completeness
+from jaxcluster.demographics import splines as spl
+from jaxcluster.demographics.blocks import Blocks, multiply
+from jaxcluster.demographics.field import Field
+from jaxcluster.demographics.library import Library, require_within
+from jaxcluster.demographics.model import Population, log_density
+from jaxcluster.demographics.prepared import Clusters, Exact, Prepared, prepare
+from jaxcluster.demographics.tiles import log_kernel_sum
+from jaxcluster.photometry import Photometry
+
+
+class Likelihood(eqx.Module):
+    """How probable each observed cluster's magnitudes are, given a population.
+
+    Args:
+        library: Simulated clusters, in at least the catalogue's bands.
+        photometry: One catalogue, or a list of `Field`s, each with its own bands, distance and completeness.
+        completeness, distance_modulus: For a single catalogue; see `Field`.
+        bandwidth: The width in magnitudes of the kernel around each library cluster: one value, or one
+            for each of the library's bands. It adds to the errors in quadrature.
+        method: "fast" sums the kernels once, onto splines. "exact" sums them anew for each population.
+        spacing: Of the fast path's knots in log mass, log age and A_V.
+        tolerance: The most by which the exact path's log density may fall short, for any cluster.
+    """
+
+    fields: tuple[Field, ...]
+    bandwidth: tuple[float, ...] = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True)
+    _ranges: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
+    _splines: spl.Splines
+    _prepared: tuple[Prepared, ...]
+
+    def __init__(
+        self,
+        library: Library,
+        photometry: Photometry | Field | Sequence[Field],
+        *,
+        completeness: Completeness | None = None,
+        distance_modulus: float = 0.0,
+        bandwidth: ArrayLike = 0.05,
+        method: Literal["fast", "exact"] = "fast",
+        spacing: tuple[float, float, float] = (0.2, 0.1, 0.5),
+        tolerance: float = 1e-4,
+        progress: bool = True,
+    ) -> None:
+        if not isinstance(library, Library):
+            raise TypeError(f"The first argument must be a Library, not {type(library).__name__}.")
+        if method not in ("fast", "exact"):
+            raise ValueError(f'method must be "fast" or "exact", not {method!r}.')
+        widths = np.asarray(bandwidth, dtype=float)
+        if widths.shape not in ((), (len(library.bands),)) or not (np.isfinite(widths) & (widths >= 0)).all():
+            raise ValueError("bandwidth must not be negative: give one value, or one for each library band.")
+        if len(spacing) != 3 or not min(spacing) > 0:
+            raise ValueError(f"spacing needs positive steps in log mass, log age and A_V, not {spacing}.")
+        if not 0 < tolerance < 1:
+            raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance}.")
+        widths = np.broadcast_to(widths, len(library.bands))
+        self.fields = _as_fields(photometry, completeness, distance_modulus)
+        self.bandwidth, self.method, self.tolerance = tuple(widths.tolist()), method, float(tolerance)
+        self._ranges = tuple(library.ranges.items())
+        self._splines = spl.make_splines(self.ranges, spacing)
+
+        prepared = []
+        for number, field in enumerate(self.fields, start=1):
+            try:
+                prepared.append(prepare(field, library, self._splines, widths, fast=method == "fast", progress=progress))
+            except ValueError as error:
+                if len(self.fields) > 1:
+                    error.args = (f"Field {number} of {len(self.fields)}: {error}",)
+                raise
+        self._prepared = tuple(prepared)
+        if self.unexplained.any():
+            warnings.warn(self._unexplained_note(), JaxclusterWarning, stacklevel=3)
+
+    def __len__(self) -> int:
+        return sum(len(field.photometry) for field in self.fields)
+
+    def __repr__(self) -> str:
+        return f"Likelihood({len(self)} clusters in {len(self.fields)} field(s), method={self.method!r})"
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The library's limits in `log_mass`, `log_age` and `a_v`, over which populations are taken."""
+        return dict(self._ranges)
+
+    @property
+    def nearest_chi2(self) -> Float[Array, " clusters"]:
+        """Each cluster's chi-squared from the nearest library cluster that could be seen."""
+        return jnp.concatenate([field.nearest_chi2 for field in self._prepared])
+
+    @property
+    def unexplained(self) -> Bool[Array, " clusters"]:
+        """The clusters that are too far from all of the library. They count as outliers under any population."""
+        return ~jnp.concatenate([field.clusters.explained for field in self._prepared])
+
+    def _unexplained_note(self) -> str:
+        return (
+            f"The library cannot explain {self.unexplained.sum()} of the {len(self)} clusters. They do not "
+            "affect the population's parameters; Likelihood.unexplained marks them."
+        )
+
+    def exact(self) -> "Likelihood":
+        """The same likelihood on the exact path, with no new set-up."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "method", "exact")
+        return twin
+
+    def log_prob(self, population: Population, *, outlier_fraction: ArrayLike = 0.0) -> Float[Array, " clusters"]:
+        """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued.
+
+        Args:
+            population: `MassIndependent`, `MassDependent`, or any function of (log_mass, log_age, a_v) that
+                gives the natural log of the number of clusters per unit of each, up to a constant.
+            outlier_fraction: The share of the catalogue that is spread evenly over its range of magnitudes.
+        """
+        self._check(population)
+        if self.method == "fast":
+            density = self._coefficients(population)
+            parts = [_fast(field.clusters, field.blocks, field.seen, density) for field in self._prepared]
+        else:
+            parts = [
+                _exact(f.clusters, f.exact, log_density(population, *jnp.moveaxis(f.exact.points, -1, 0)), self.tolerance)
+                for f in self._prepared
+            ]
+        mixed = [_mix(f.clusters, *part, as_float(outlier_fraction)) for f, part in zip(self._prepared, parts, strict=True)]
+        return jnp.concatenate(mixed)
+
+    def observed_fraction(self, population: Population) -> Float[Array, " fields"]:
+        """The share of the population's clusters that each field would catalogue (eq. 3)."""
+        self._check(population)
+        density = log_density(population, *spl.nodes(self._splines))
+        present = self._prepared[0].present
+        density = _scaled_coefficients(self._splines, density, present)
+        total = _dot(present, density)
+        seen = [_dot(f.clusters.interpolation.mean(axis=0), _dot(f.seen, density)) for f in self._prepared]
+        return jnp.stack(seen) / jnp.where(total > 0, total, 1.0)
+
+    def log_prob_count(self, n_expected: ArrayLike) -> Array:
+        """The Poisson term (eq. 4): the natural log of the chance of cataloguing as many clusters as were.
+
+        `n_expected` is the expected total, or holds one number for each field; the result has its shape.
+        For fields that hold `n` clusters in all, pass `n * like.observed_fraction(population)`.
+        """
+        expected = as_float(n_expected)
+        if expected.shape not in ((), (len(self.fields),)):
+            raise ValueError(f"n_expected must be one number, or one for each of {len(self.fields)} fields.")
+        count = np.array([len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float)
+        possible = (expected > 0) & jnp.isfinite(expected)
+        ratio = jnp.where(possible, expected, 1.0) / count
+        # Written about its peak, whose height is found in float64, so that large terms don't cancel.
+        peak = stats.poisson.logpmf(count, count)
+        return jnp.where(possible, peak + count * (jnp.log(ratio) - (ratio - 1)), -jnp.inf)
+
+    def _coefficients(self, population: Population) -> Float[Array, " splines"]:
+        density = log_density(population, *spl.nodes(self._splines))
+        return _scaled_coefficients(self._splines, density, sum(field.seen[0] for field in self._prepared))
+
+    def _check(self, population: Population) -> None:
+        extinction = getattr(population, "extinction", None)
+        if isinstance(extinction, Distribution) and is_concrete(extinction):
+            require_within("The extinction distribution", extinction, self.ranges["a_v"], "A_V")
+
+
+def _as_fields(
+    photometry: Photometry | Field | Sequence[Field], completeness: Completeness | None, distance_modulus: float
+) -> tuple[Field, ...]:
+    if isinstance(photometry, Photometry):
+        return (Field(photometry, completeness, distance_modulus),)
+    fields = tuple(photometry) if isinstance(photometry, Sequence) else (photometry,)
+    if not fields:
+        raise ValueError("The list of fields is empty.")
+    if not all(isinstance(field, Field) for field in fields):
+        raise TypeError("Give one Photometry, or a list of Field(photometry, completeness, distance_modulus).")
+    if completeness is not None or distance_modulus:
+        raise ValueError("Each Field carries its own completeness and distance modulus. Give them there.")
+    return fields
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision="highest")
+
+
+@jax.jit
+def _scaled_coefficients(splines: spl.Splines, ln_density: Array, integrals: Array) -> Float[Array, " splines"]:
+    """The population's spline coefficients, on a scale where their mean under `integrals` is about 1."""
+    level = jax.lax.stop_gradient(logsumexp(ln_density.ravel() + safe_log(integrals / integrals.sum())))
+    possible = (ln_density > -jnp.inf) & (level > -jnp.inf)
+    ln_density = jnp.minimum(jnp.where(possible, ln_density - level, 0.0), 30.0)
+    # Squeeze the far tail into float32's range, keeping a slope for an optimiser to follow.
+    depth = jnp.maximum(-50.0 - ln_density, 0.0)
+    ln_density = jnp.maximum(ln_density, -50.0) - 15.0 * depth / (15.0 + depth)
+    return spl.coefficients(splines, jnp.where(possible, jnp.exp(ln_density), 0.0)).ravel()
+
+
+def _normalised(clusters: Clusters, log_sum: Array, log_seen: Array) -> tuple[Array, Array]:
+    """Each cluster's log density, and whether the population has any cluster that can be seen."""
+    possible = jnp.all(log_seen > -jnp.inf)
+    log_norm = _dot(clusters.interpolation, jnp.where(possible, log_seen, 0.0))
+    return log_sum.ravel()[clusters.place] - log_norm + clusters.log_constant, possible
+
+
+@jax.jit
+def _fast(clusters: Clusters, blocks: Blocks, seen: Array, coefficients: Array) -> tuple[Array, Array]:
+    # Both logs are of numbers near 1: rounding in the normalisation would add up over the catalogue.
+    scale = seen[0].sum()
+    log_sum = safe_log(multiply(blocks, coefficients)) + (blocks.log_scale - jnp.log(scale))
+    return _normalised(clusters, log_sum, safe_log(_dot(seen, coefficients) / scale))
+
+
+@partial(jax.jit, static_argnums=3)
+def _exact(clusters: Clusters, exact: Exact, ln_density: Array, tolerance: float) -> tuple[Array, Array]:
+    log_weight = exact.log_weight + ln_density
+    seen = jnp.ones((1, 1, 1)) if exact.seen is None else exact.seen
+    level = jax.lax.stop_gradient(logsumexp(log_weight + jnp.log(seen.max(axis=-1))))
+    log_weight -= jnp.where(level > -jnp.inf, level, 0.0)
+    # Summing by tile first keeps float32 accurate over millions of terms.
+    total = jax.lax.optimization_barrier(jnp.sum(jnp.exp(log_weight)[..., None] * seen, axis=1)).sum(axis=0)
+    return _normalised(clusters, log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance), safe_log(total))
+
+
+@jax.jit
+def _mix(clusters: Clusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
+    """Add the outliers. With none asked for, unexplained clusters get the outliers' density as a constant."""
+    known = clusters.explained & (log_prob > -jnp.inf)
+    log_outlier = jnp.where(fraction > 0, safe_log(fraction), jnp.where(clusters.explained, -jnp.inf, 0.0))
+    terms = jnp.where(known, log_prob + safe_log(1 - fraction), -jnp.inf), log_outlier + clusters.log_outlier
+    possible &= (fraction >= 0) & (fraction <= 1) & (jnp.maximum(*terms) > -jnp.inf)
+    return jnp.where(possible, jnp.logaddexp(jnp.where(possible, terms[0], 0.0), terms[1]), -jnp.inf)

@@ -1,0 +1,140 @@
+"""Libraries and mock catalogues."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+from numpyro.distributions import Distribution
+
+from jaxcluster._util import as_float, numpy_rng, positive_int
+from jaxcluster.bands import columns
+from jaxcluster.completeness import Completeness
+from jaxcluster.demographics.library import Library
+from jaxcluster.demographics.light import integrated_light
+from jaxcluster.demographics.model import Population, log_density
+from jaxcluster.distributions import BrokenPowerLaw, Chabrier2005
+from jaxcluster.photometry import Photometry
+from jaxcluster.stellar import IsochroneGrid
+
+Range = tuple[float, float]
+
+_LOG_15_GYR = math.log10(1.5e10)
+_CELL = (0.02, 0.01, 0.025)  # a mock's population is constant over these in log mass, log age and A_V
+
+
+class Mock(NamedTuple):
+    """A mock catalogue in absolute magnitudes, and the true properties of the clusters in it."""
+
+    photometry: Photometry
+    log_mass: np.ndarray
+    log_age: np.ndarray
+    a_v: np.ndarray
+
+
+def _check_ranges(log_mass: Range, log_age: Range, a_v: Range) -> None:
+    for name, (low, high) in {"log_mass": log_mass, "log_age": log_age, "a_v": a_v}.items():
+        if not 0 <= low < high < (50 if name == "a_v" else 11):
+            raise ValueError(
+                f"{name} must be an increasing pair, not negative, with masses and ages in log10; got {low, high}."
+            )
+
+
+def simulate_library(
+    key: PRNGKeyArray,
+    grid: IsochroneGrid,
+    size: int = 10**7,
+    *,
+    imf: Distribution | None = None,
+    feh: float = 0.0,
+    helium: float | None = None,
+    log_mass: Range = (2.0, 7.0),
+    log_age: Range = (5.0, _LOG_15_GYR),
+    a_v: Range = (0.0, 3.0),
+    progress: bool = True,
+) -> Library:
+    """Simulate clusters in the grid's bands, sampled as in Krumholz et al. (2019), eq. 28-31.
+
+    Clusters are uniform in log age and A_V, and in log mass up to 1e5 solar masses. Heavier ones,
+    which scatter little, thin out as 1 / M.
+
+    Args:
+        imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
+        log_mass, log_age, a_v: The ranges to fill. Populations are fitted over these and no further.
+    """
+    size = positive_int("size", size)
+    _check_ranges(log_mass, log_age, a_v)
+    property_key, light_key = jax.random.split(key)
+    rng = numpy_rng(property_key)
+    masses = BrokenPowerLaw(np.array([-1, -2]), 10.0 ** np.insert(log_mass, 1, np.clip(5.0, *log_mass)))
+    mass, log_p_mass = map(np.asarray, _mass_quantiles(masses, rng.random(size, dtype=np.float32)))
+    age, dust = (rng.uniform(*limits, size).astype(mass.dtype) for limits in (log_age, a_v))
+    mag = integrated_light(
+        light_key, grid, mass, age, dust, imf=imf or Chabrier2005(), feh=feh, helium=helium, progress=progress
+    )
+    return Library(grid.bands, mag, mass, age, dust, log_p_mass - math.log(np.ptp(log_age) * np.ptp(a_v)))
+
+
+@jax.jit
+def _mass_quantiles(masses: BrokenPowerLaw, q: np.ndarray) -> tuple[jax.Array, jax.Array]:
+    mass = masses.icdf(q)
+    return jnp.log10(mass), masses.log_prob(mass) + jnp.log(mass * math.log(10))
+
+
+def simulate_catalogue(
+    key: PRNGKeyArray,
+    grid: IsochroneGrid,
+    population: Population,
+    size: int,
+    *,
+    err: ArrayLike = 0.1,
+    completeness: Completeness | None = None,
+    imf: Distribution | None = None,
+    feh: float = 0.0,
+    helium: float | None = None,
+    log_mass: Range = (2.0, 7.0),
+    log_age: Range = (5.0, _LOG_15_GYR),
+    a_v: Range = (0.0, 3.0),
+) -> Mock:
+    """Draw `size` clusters from a population and observe them. Only those that are seen come back.
+
+    Args:
+        err: The photometric error in magnitudes, for all bands or for each.
+        completeness: In absolute magnitudes.
+        imf, feh, helium, log_mass, log_age, a_v: As for `simulate_library`.
+    """
+    size = positive_int("size", size)
+    _check_ranges(log_mass, log_age, a_v)
+    property_key, light_key = jax.random.split(key)
+    rng = numpy_rng(property_key)
+    mass, age, dust = _draw_properties(rng, population, size, (log_mass, log_age, a_v))
+    true = integrated_light(
+        light_key, grid, mass, age, dust, imf=imf or Chabrier2005(), feh=feh, helium=helium, progress=False
+    )
+    observed = true + np.asarray(err) * rng.standard_normal(true.shape)
+    seen = np.full(size, True)
+    if completeness is not None:
+        judged = true if completeness.on == "true" else observed
+        seen = rng.random(size) < np.asarray(completeness(*judged.T[columns(completeness.bands, grid.bands, "grid")]))
+    if not seen.any():
+        raise ValueError(f"None of the {size} clusters was seen. The completeness must be in absolute magnitudes.")
+    return Mock(Photometry(grid.bands, observed[seen], err), mass[seen], age[seen], dust[seen])
+
+
+def _draw_properties(
+    rng: np.random.Generator, population: Population, size: int, ranges: tuple[Range, Range, Range]
+) -> list[np.ndarray]:
+    """Draws from any population: first a small cell, then a place in it."""
+    edges = [
+        np.linspace(low, high, 1 + math.ceil((high - low) / step - 1e-9))
+        for (low, high), step in zip(ranges, _CELL, strict=True)
+    ]
+    centres = np.ix_(*[(e[1:] + e[:-1]) / 2 for e in edges])
+    ln_density = np.asarray(log_density(population, *map(as_float, centres)))
+    if not np.isfinite(ln_density.max()):
+        raise ValueError("The population's log density is NaN somewhere in these ranges, or -inf everywhere.")
+    below = np.cumsum(np.exp(ln_density - ln_density.max()), dtype=float)
+    cells = np.unravel_index(np.searchsorted(below, below[-1] * rng.random(size), side="right"), ln_density.shape)
+    return [rng.uniform(e[cell], e[cell + 1]) for e, cell in zip(edges, cells, strict=True)]

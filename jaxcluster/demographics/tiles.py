@@ -1,0 +1,173 @@
+"""Sums of Gaussian kernels over the library, visiting only the tiles that matter.
+
+This is appendix A of Krumholz et al. (2019) with the tree flattened, so that all the work is dense.
+The library is cut into tiles of neighbours in magnitude, and the catalogue into groups. A tile can add
+no more to a cluster's sum than its whole weight times the kernel at the nearest point of its bounding box.
+Each group visits the tiles in order of these bounds, until what remains is below the tolerance.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, Int
+
+from jaxcluster._util import as_float
+
+TILE = 128  # library clusters in a tile
+GROUP = 32  # observed clusters in a group
+_STEP = 8  # tiles visited at once
+
+State = TypeVar("State")
+
+
+class Tiles(NamedTuple):
+    mag: Float[Array, "tiles TILE bands"]
+    lower: Float[Array, "tiles bands"]
+    upper: Float[Array, "tiles bands"]
+
+
+class Group(NamedTuple):
+    """Observed clusters, or with a leading axis several groups of them. A missing band has zeros."""
+
+    mag: Float[Array, "*groups bands GROUP"]
+    inverse_width: Float[Array, "*groups bands GROUP"]
+
+
+def _neighbour_order(points: np.ndarray, size: int) -> np.ndarray:
+    """An order in which each run of `size` points is compact: the leaves of a k-d tree."""
+    order, pending = np.arange(len(points)), [(0, len(points))]
+    points = points.T.copy()
+    while pending:
+        start, stop = pending.pop()
+        if stop - start > size:
+            part = points[:, start:stop]
+            half = size * (-(-(stop - start) // size) // 2)
+            widest = part[:, :: 1 + (stop - start) // 512].std(axis=1).argmax()
+            split = np.argpartition(part[widest], half)
+            points[:, start:stop], order[start:stop] = part.take(split, axis=1), order[start:stop][split]
+            pending += [(start, start + half), (start + half, stop)]
+    return order
+
+
+def make_tiles(mag: np.ndarray) -> tuple[Tiles, Int[np.ndarray, "tiles TILE"], np.ndarray]:
+    """The tiles, the row of `mag` in each of their places, and which places are not padding."""
+    order = _neighbour_order(mag, TILE)
+    rows = np.pad(order, (0, -order.size % (TILE * _STEP)), mode="edge").reshape(-1, TILE)
+    tiled = as_float(mag[rows])
+    real = np.arange(rows.size).reshape(rows.shape) < order.size
+    return Tiles(tiled, tiled.min(axis=1), tiled.max(axis=1)), rows, real
+
+
+def make_groups(mag: np.ndarray, width: np.ndarray) -> tuple[Group, Int[np.ndarray, " clusters"]]:
+    """The groups, and each cluster's place in them, counted through all groups."""
+    missing = np.isnan(mag)
+    filled = np.where(missing, np.nanmean(mag, axis=1, keepdims=True), mag)
+    # Clusters with wide kernels reach many tiles, so keep them together.
+    reach = np.where(missing, 2.0, np.minimum(width, 2.0))
+    order = _neighbour_order(np.hstack([filled, 3 * reach]), GROUP)
+    rows = np.pad(order, (0, -order.size % GROUP), mode="edge").reshape(-1, GROUP)
+    return Group(*(as_float(np.where(missing, 0.0, x)[rows].mT) for x in (mag, 1 / width))), np.argsort(order)
+
+
+def _log_kernel(offset: Callable[[int], Array], group: Group) -> Array:
+    # A Python sum over the few bands fuses into one loop, where a reduction would not.
+    return -0.5 * as_float(sum((offset(k) * scale) ** 2 for k, scale in enumerate(group.inverse_width)))
+
+
+def sweep(
+    tiles: Tiles,
+    group: Group,
+    log_tile_weight: Float[Array, "tiles sums"],
+    tolerance: float,
+    visit: Callable[[State, Array, Array], tuple[State, Array]],
+    state: State,
+) -> tuple[State, Float[Array, "sums GROUP"]]:
+    """Visit tiles until each cluster's sums, one for each set of weights, are within `tolerance`.
+
+    `visit(state, index, log_kernel)` gets some tiles' indices and -chi^2 / 2 of shape (points, GROUP).
+    It returns the new state and the log of what those tiles add to the sums. The log sums come back too.
+    """
+
+    def gap(k: int) -> Array:
+        return group.mag[k] - jnp.clip(group.mag[k], tiles.lower[:, k, None], tiles.upper[:, k, None])
+
+    log_bound = log_tile_weight[:, :, None] + _log_kernel(gap, group)[:, None]
+    top = log_bound.max(axis=0)
+    possible = top > -jnp.inf
+    bound = jnp.exp(log_bound - jnp.where(possible, top, 0.0))
+    steps = jnp.argsort(-bound.max(axis=(1, 2))).reshape(-1, _STEP)
+    remaining = jax.lax.scan(lambda total, index: (total + bound[index].sum(axis=0),) * 2, 0 * bound[0], steps, reverse=True)[1]
+    underflow = jnp.finfo(bound.dtype).tiny * len(bound)
+
+    def unfinished(loop: tuple[Array, State, Array]) -> Array:
+        step, _, total = loop
+        too_much = top + jnp.log(remaining[step] + underflow) > total + jnp.log(tolerance)
+        return (step < len(steps)) & jnp.any(possible & too_much)
+
+    def advance(loop: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+        step, state, total = loop
+        mag = tiles.mag[steps[step]].reshape(_STEP * TILE, -1)
+        state, added = visit(state, steps[step], _log_kernel(lambda k: mag[:, k, None] - group.mag[k], group))
+        return step + 1, state, jnp.logaddexp(total, added)
+
+    return jax.lax.while_loop(unfinished, advance, (jnp.array(0), state, jnp.full_like(top, -jnp.inf)))[1:]
+
+
+@jax.jit
+def nearest_chi2(tiles: Tiles, groups: Group) -> Float[Array, "groups GROUP"]:
+    """The chi-squared between each cluster and its nearest neighbour in the library."""
+
+    def visit(best: Array, index: Array, log_kernel: Array) -> tuple[Array, Array]:
+        better = jnp.maximum(best, log_kernel.max(axis=0))
+        # Adding only the gain keeps the sum equal to the best kernel, which no tile left out can then beat.
+        return better, (better + jnp.log(-jnp.expm1(best - better)))[None]
+
+    def nearest(group: Group) -> Array:
+        return -2 * sweep(tiles, group, jnp.zeros((len(tiles.mag), 1)), 1.0, visit, jnp.full(GROUP, -jnp.inf))[0]
+
+    return jax.lax.map(nearest, groups)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(3,))
+def log_kernel_sum(
+    log_weight: Float[Array, "tiles TILE"], tiles: Tiles, groups: Group, tolerance: float
+) -> Float[Array, "groups GROUP"]:
+    """ln of sum_j exp(log_weight_j - chi^2_ij / 2) for each cluster i, too low by at most `tolerance`."""
+
+    def visit(state: None, index: Array, log_kernel: Array) -> tuple[None, Array]:
+        return state, logsumexp(log_weight[index].reshape(-1, 1) + log_kernel, axis=0, keepdims=True)
+
+    per_tile = logsumexp(log_weight, axis=1, keepdims=True)
+    return jax.lax.map(lambda group: sweep(tiles, group, per_tile, tolerance, visit, None)[1][0], groups)
+
+
+def _forward(log_weight: Array, tiles: Tiles, groups: Group, tolerance: float) -> tuple[Array, tuple]:
+    log_sum = log_kernel_sum(log_weight, tiles, groups, tolerance)
+    return log_sum, (log_weight, tiles, groups, log_sum)
+
+
+def _backward(tolerance: float, saved: tuple, cotangent: Array) -> tuple[Array, None, None]:
+    """A second sweep, so that no kernel need be stored."""
+    log_weight, tiles, groups, log_sum = saved
+    per_tile = logsumexp(log_weight, axis=1, keepdims=True)
+
+    def add_group(gradient: Array, inputs: tuple[Group, Array, Array]) -> tuple[Array, None]:
+        group, log_total, scale = inputs
+
+        def visit(gradient: Array, index: Array, log_kernel: Array) -> tuple[Array, Array]:
+            share = jnp.exp(log_weight[index].reshape(-1, 1) + log_kernel - log_total)
+            added = jnp.matmul(share, scale, precision="highest").reshape(_STEP, TILE)
+            return gradient.at[index].add(added), log_total + jnp.log(share.sum(axis=0, keepdims=True))
+
+        return sweep(tiles, group, per_tile, tolerance, visit, gradient)[0], None
+
+    inputs = groups, jnp.where(log_sum > -jnp.inf, log_sum, 0.0), cotangent
+    return jax.lax.scan(add_group, jnp.zeros_like(log_weight), inputs)[0], None, None
+
+
+log_kernel_sum.defvjp(_forward, _backward)
