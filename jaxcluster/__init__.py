@@ -1,0 +1,22 @@
+"""Differentiable likelihoods and samplers for star clusters."""
+
+from jaxcluster import completeness, demographics, distributions, inference, stellar
+from jaxcluster._util import JaxclusterWarning
+from jaxcluster._version import __version__
+from jaxcluster.inference import Fit, load_fit
+from jaxcluster.io import read_photometry
+from jaxcluster.photometry import Photometry
+
+__all__ = [
+    "Fit",
+    "JaxclusterWarning",
+    "Photometry",
+    "__version__",
+    "completeness",
+    "demographics",
+    "distributions",
+    "inference",
+    "load_fit",
+    "read_photometry",
+    "stellar",
+]

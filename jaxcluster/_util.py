@@ -1,13 +1,19 @@
 """Small helpers that every layer needs."""
 
-from collections.abc import Iterable
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from tqdm.auto import tqdm
+
+Result = TypeVar("Result")
 
 
 class JaxclusterWarning(UserWarning):
@@ -16,6 +22,8 @@ class JaxclusterWarning(UserWarning):
 
 def as_float(x: Any) -> Array:
     """`x` as a JAX array of the working precision."""
+    if isinstance(x, np.ndarray):  # converted on the host, since XLA would compile a cast for each shape
+        x = x.astype(jax.dtypes.canonicalize_dtype(float), copy=False)
     return jnp.asarray(x, dtype=float)
 
 
@@ -35,9 +43,25 @@ def numpy_rng(key: PRNGKeyArray) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.bits(key, (4,), jnp.uint32)))
 
 
-def progress_bar(steps: Iterable[Any], label: str, show: bool) -> tqdm:
+def progress_bar(steps: Iterable[Any] | None, label: str, show: bool, total: int | None = None) -> tqdm:
     """A bar that appears in terminals and notebooks, and stays out of logs."""
-    return tqdm(steps, desc=label, disable=None if show else True, leave=False)
+    return tqdm(steps, desc=label, total=total, disable=None if show else True, leave=False)
+
+
+def threaded_map(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+    """Map over a few threads, for jitted calls that XLA would run on one core."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def call(item: Any) -> Result:
+        # Settings made in a `with` block belong to one thread, so hand the caller's on.
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield from pool.map(call, items)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def positive_int(name: str, value: Any) -> int:
@@ -45,3 +69,17 @@ def positive_int(name: str, value: Any) -> int:
     if not (value >= 1 and float(value).is_integer()):
         raise ValueError(f"{name} must be a positive whole number, not {value}.")
     return int(value)
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary file beside `path`, which takes its place only if the block succeeds."""
+    path = Path(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    temporary = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    try:
+        yield temporary
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -11,15 +11,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
-from jaxcluster._util import as_float, progress_bar
+from jaxcluster._util import as_float, progress_bar, threaded_map
 from jaxcluster.demographics import splines as spl
 from jaxcluster.demographics.tiles import GROUP, Group, Tiles, sweep
 
-_BLOCK = 256  # splines in a block
-_TOLERANCE = 1e-3  # of each cluster's sum under each probe: once for tiles left out, once for splines
+_BLOCK = 128  # splines in a block
+_TOLERANCE = 3e-3  # of each cluster's sum under each probe: once for tiles left out, once for splines
 
 # Each probe is exp(slopes . (log mass, log age, A_V)). They are the corners of a box: dN/dM from
 # M^-3.5 to M^-1, dN/dT from T^-2 to flat, and dust from flat to exp(-3 A_V).
@@ -40,7 +39,10 @@ def _log_probes(points: Float[Array, "... 3"]) -> Float[Array, "... probes"]:
 
 @jax.jit
 def _probe_weights(points: Array, log_weight: Array) -> Float[Array, "tiles probes"]:
-    return jax.lax.map(lambda t: logsumexp(_log_probes(t[0]) + t[1][:, None], axis=0), (points, log_weight), batch_size=64)
+    def total(tile: tuple[Array, Array]) -> Array:
+        return jnp.exp(_log_probes(tile[0]) + tile[1][:, None]).sum(axis=0)
+
+    return jax.lax.map(total, (points, log_weight), batch_size=8)
 
 
 @jax.jit
@@ -54,13 +56,18 @@ def _group_matrix(
         return spl.project(splines, matrix, here, terms), jnp.log(added)
 
     empty = jnp.zeros((*spl.shape(splines), GROUP))
-    return sweep(tiles, group, probe_weights, _TOLERANCE, visit, empty)[0].reshape(-1, GROUP)
+    return sweep(tiles, group, jnp.zeros(len(points)), _TOLERANCE, visit, empty, probe_weights)[0].reshape(
+        -1, GROUP
+    )
 
 
 def _splines_that_matter(matrix: np.ndarray, probes: np.ndarray) -> np.ndarray:
     (touched,) = np.nonzero(matrix.any(axis=1))
     matrix, probes = matrix[touched].astype(float), probes[touched]
-    shares = (probes[:, :, None] * matrix[:, None] / (probes.T @ matrix)).reshape(touched.size, -1)
+    # einsum, because a threaded BLAS would fight with JAX for the cores.
+    shares = (probes[:, :, None] * matrix[:, None] / np.einsum("sp,sc->pc", probes, matrix)).reshape(
+        touched.size, -1
+    )
     order = np.argsort(shares.max(axis=1))
     dropped = np.sum(np.cumsum(shares[order], axis=0).max(axis=1) <= _TOLERANCE)
     kept = _BLOCK * math.ceil((touched.size - dropped) / _BLOCK)  # the last block may as well be full
@@ -79,19 +86,21 @@ def make_blocks(
     at_nodes = jnp.stack(jnp.broadcast_arrays(*spl.nodes(splines)), axis=-1).reshape(-1, 3)
     probes = np.exp(np.asarray(_log_probes(at_nodes), dtype=float))
     probe_weights = _probe_weights(points, log_weight)
-    values, indices, owners, scales = [], [], [], []
-    for number, arrays in enumerate(progress_bar(list(zip(*jax.device_get(groups), strict=True)), "Summing kernels", progress)):
-        matrix = np.asarray(_group_matrix(splines, tiles, points, log_weight, probe_weights, Group(*arrays)))
+
+    def rows(group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        matrix = np.asarray(_group_matrix(splines, tiles, points, log_weight, probe_weights, group))
         kept = _splines_that_matter(matrix, probes)
-        padding = -kept.size % _BLOCK
-        scales.append(matrix[kept].max(axis=0))
-        values.append(np.pad(matrix[kept] / scales[-1], ((0, padding), (0, 0))))
-        indices.append(np.pad(kept, (0, padding)))
-        owners += [number] * math.ceil(kept.size / _BLOCK)
+        scale, padding = matrix[kept].max(axis=0), -kept.size % _BLOCK
+        return np.pad(matrix[kept] / scale, ((0, padding), (0, 0))), np.pad(kept, (0, padding)), scale
+
+    each = [Group(*arrays) for arrays in zip(*jax.device_get(groups), strict=True)]
+    values, indices, scales = zip(
+        *progress_bar(threaded_map(rows, each), "Summing kernels", progress, len(each)), strict=True
+    )
     return Blocks(
         as_float(np.concatenate(values).reshape(-1, _BLOCK, GROUP)),
         jnp.asarray(np.concatenate(indices).reshape(-1, _BLOCK), jnp.int32),
-        jnp.asarray(owners, jnp.int32),
+        jnp.asarray(np.repeat(np.arange(len(each)), [index.size // _BLOCK for index in indices]), jnp.int32),
         as_float(np.log(scales)),
     )
 

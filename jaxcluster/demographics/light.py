@@ -46,7 +46,7 @@ def _stars_per_solar_mass(imf: Distribution) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError("The IMF needs a positive lower limit and a finite upper one. Truncate it.")
     edges = np.geomspace(low, high, 8193)
     mass = np.sqrt(edges[1:] * edges[:-1])
-    number = np.exp(np.asarray(imf.log_prob(as_float(mass)), dtype=float)) * np.diff(edges)
+    number = np.exp(np.asarray(jax.jit(lambda m: imf.log_prob(m))(mass), dtype=float)) * np.diff(edges)
     return np.log10(edges), _from_here_on(number) / (number @ mass)
 
 
@@ -60,7 +60,8 @@ def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, np.ndarray]) -
     number = np.append(np.maximum(-np.diff(np.interp(log_mass, *heavier)), 0.0), 0.0)
     ratios = isochrone._extinction_ratios
     star = np.concatenate(
-        [isochrone.mag[:-1, None], np.diff(isochrone.mag, axis=0)[:, None], (ratios[1:] + ratios[:-1]) / 2], axis=1
+        [isochrone.mag[:-1, None], np.diff(isochrone.mag, axis=0)[:, None], (ratios[1:] + ratios[:-1]) / 2],
+        axis=1,
     )
     star = np.concatenate([star, np.ones_like(star[:1]) * np.array([[_DARK], [0], [1], [1]])])
 
@@ -83,7 +84,9 @@ def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, np.ndarray]) -
 
 
 @jax.jit
-def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array) -> Float[Array, "clusters bands"]:
+def _draw(
+    key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array
+) -> Float[Array, "clusters bands"]:
     """The magnitudes of clusters, each with its index into the table of ages."""
     star_key, rest_key = jax.random.split(key)
     gaps = jax.random.exponential(star_key, (_BRIGHTEST, mass.size))
@@ -108,7 +111,9 @@ def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Arra
     t = t[:, None, None]
     mean = jnp.log((1 - t) * pieces.rest[age, piece] + t * pieces.rest[age, piece + 1]) / _LN_FLUX_PER_MAG
     ratios = [jnp.maximum((mean[:, k + 1] - mean[:, 0]) / anchor, 1e-6) for k, anchor in enumerate(ANCHORS)]
-    ln_mean = jnp.log(mass)[:, None] + _LN_FLUX_PER_MAG * (mean[:, 0] + dimming(ratios[0], ratios[1], a_v[:, None]))
+    ln_mean = jnp.log(mass)[:, None] + _LN_FLUX_PER_MAG * (
+        mean[:, 0] + dimming(ratios[0], ratios[1], a_v[:, None])
+    )
 
     # A lognormal with the right mean and variance, unlike a normal, is never negative.
     rung = jnp.rint((jnp.log(rank) - _LN_RUNGS[0]) / (_LN_RUNGS[1] - _LN_RUNGS[0]))

@@ -15,13 +15,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from numpyro.distributions import Distribution
 from scipy import stats
 
-from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, safe_log
+from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics import splines as spl
 from jaxcluster.demographics.blocks import Blocks, multiply
 from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.library import Library, require_within
-from jaxcluster.demographics.model import Population, log_density
+from jaxcluster.demographics.model import Population, log_density, log_factors
 from jaxcluster.demographics.prepared import Clusters, Exact, Prepared, prepare
 from jaxcluster.demographics.tiles import log_kernel_sum
 from jaxcluster.photometry import Photometry
@@ -37,7 +37,7 @@ class Likelihood(eqx.Module):
         bandwidth: The width in magnitudes of the kernel around each library cluster: one value, or one
             for each of the library's bands. It adds to the errors in quadrature.
         method: "fast" sums the kernels once, onto splines. "exact" sums them anew for each population.
-        spacing: Of the fast path's knots in log mass, log age and A_V.
+        resolution: 2 halves the spacing of the fast path's knots, and so on.
         tolerance: The most by which the exact path's log density may fall short, for any cluster.
     """
 
@@ -58,7 +58,7 @@ class Likelihood(eqx.Module):
         distance_modulus: float = 0.0,
         bandwidth: ArrayLike = 0.05,
         method: Literal["fast", "exact"] = "fast",
-        spacing: tuple[float, float, float] = (0.2, 0.1, 0.5),
+        resolution: int = 1,
         tolerance: float = 1e-4,
         progress: bool = True,
     ) -> None:
@@ -69,20 +69,20 @@ class Likelihood(eqx.Module):
         widths = np.asarray(bandwidth, dtype=float)
         if widths.shape not in ((), (len(library.bands),)) or not (np.isfinite(widths) & (widths >= 0)).all():
             raise ValueError("bandwidth must not be negative: give one value, or one for each library band.")
-        if len(spacing) != 3 or not min(spacing) > 0:
-            raise ValueError(f"spacing needs positive steps in log mass, log age and A_V, not {spacing}.")
         if not 0 < tolerance < 1:
             raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance}.")
         widths = np.broadcast_to(widths, len(library.bands))
         self.fields = _as_fields(photometry, completeness, distance_modulus)
         self.bandwidth, self.method, self.tolerance = tuple(widths.tolist()), method, float(tolerance)
         self._ranges = tuple(library.ranges.items())
-        self._splines = spl.make_splines(self.ranges, spacing)
+        self._splines = spl.make_splines(self.ranges, positive_int("resolution", resolution))
 
         prepared = []
         for number, field in enumerate(self.fields, start=1):
             try:
-                prepared.append(prepare(field, library, self._splines, widths, fast=method == "fast", progress=progress))
+                prepared.append(
+                    prepare(field, library, self._splines, widths, fast=method == "fast", progress=progress)
+                )
             except ValueError as error:
                 if len(self.fields) > 1:
                     error.args = (f"Field {number} of {len(self.fields)}: {error}",)
@@ -124,7 +124,9 @@ class Likelihood(eqx.Module):
         object.__setattr__(twin, "method", "exact")
         return twin
 
-    def log_prob(self, population: Population, *, outlier_fraction: ArrayLike = 0.0) -> Float[Array, " clusters"]:
+    def log_prob(
+        self, population: Population, *, outlier_fraction: ArrayLike = 0.0
+    ) -> Float[Array, " clusters"]:
         """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued.
 
         Args:
@@ -134,22 +136,29 @@ class Likelihood(eqx.Module):
         """
         self._check(population)
         if self.method == "fast":
-            density = self._coefficients(population)
+            density = self._coefficients(population, sum(field.seen[0] for field in self._prepared))
             parts = [_fast(field.clusters, field.blocks, field.seen, density) for field in self._prepared]
         else:
             parts = [
-                _exact(f.clusters, f.exact, log_density(population, *jnp.moveaxis(f.exact.points, -1, 0)), self.tolerance)
+                _exact(
+                    f.clusters,
+                    f.exact,
+                    log_density(population, *jnp.moveaxis(f.exact.points, -1, 0)),
+                    self.tolerance,
+                )
                 for f in self._prepared
             ]
-        mixed = [_mix(f.clusters, *part, as_float(outlier_fraction)) for f, part in zip(self._prepared, parts, strict=True)]
+        mixed = [
+            _mix(f.clusters, *part, as_float(outlier_fraction))
+            for f, part in zip(self._prepared, parts, strict=True)
+        ]
         return jnp.concatenate(mixed)
 
     def observed_fraction(self, population: Population) -> Float[Array, " fields"]:
         """The share of the population's clusters that each field would catalogue (eq. 3)."""
         self._check(population)
-        density = log_density(population, *spl.nodes(self._splines))
         present = self._prepared[0].present
-        density = _scaled_coefficients(self._splines, density, present)
+        density = self._coefficients(population, present)
         total = _dot(present, density)
         seen = [_dot(f.clusters.interpolation.mean(axis=0), _dot(f.seen, density)) for f in self._prepared]
         return jnp.stack(seen) / jnp.where(total > 0, total, 1.0)
@@ -163,16 +172,17 @@ class Likelihood(eqx.Module):
         expected = as_float(n_expected)
         if expected.shape not in ((), (len(self.fields),)):
             raise ValueError(f"n_expected must be one number, or one for each of {len(self.fields)} fields.")
-        count = np.array([len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float)
+        count = np.array(
+            [len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float
+        )
         possible = (expected > 0) & jnp.isfinite(expected)
         ratio = jnp.where(possible, expected, 1.0) / count
         # Written about its peak, whose height is found in float64, so that large terms don't cancel.
         peak = stats.poisson.logpmf(count, count)
         return jnp.where(possible, peak + count * (jnp.log(ratio) - (ratio - 1)), -jnp.inf)
 
-    def _coefficients(self, population: Population) -> Float[Array, " splines"]:
-        density = log_density(population, *spl.nodes(self._splines))
-        return _scaled_coefficients(self._splines, density, sum(field.seen[0] for field in self._prepared))
+    def _coefficients(self, population: Population, integrals: ArrayLike) -> Float[Array, " splines"]:
+        return spl.coefficients(self._splines, *log_factors(population, *spl.nodes(self._splines)), integrals)
 
     def _check(self, population: Population) -> None:
         extinction = getattr(population, "extinction", None)
@@ -181,7 +191,9 @@ class Likelihood(eqx.Module):
 
 
 def _as_fields(
-    photometry: Photometry | Field | Sequence[Field], completeness: Completeness | None, distance_modulus: float
+    photometry: Photometry | Field | Sequence[Field],
+    completeness: Completeness | None,
+    distance_modulus: float,
 ) -> tuple[Field, ...]:
     if isinstance(photometry, Photometry):
         return (Field(photometry, completeness, distance_modulus),)
@@ -189,7 +201,9 @@ def _as_fields(
     if not fields:
         raise ValueError("The list of fields is empty.")
     if not all(isinstance(field, Field) for field in fields):
-        raise TypeError("Give one Photometry, or a list of Field(photometry, completeness, distance_modulus).")
+        raise TypeError(
+            "Give one Photometry, or a list of Field(photometry, completeness, distance_modulus)."
+        )
     if completeness is not None or distance_modulus:
         raise ValueError("Each Field carries its own completeness and distance modulus. Give them there.")
     return fields
@@ -197,18 +211,6 @@ def _as_fields(
 
 def _dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
-
-
-@jax.jit
-def _scaled_coefficients(splines: spl.Splines, ln_density: Array, integrals: Array) -> Float[Array, " splines"]:
-    """The population's spline coefficients, on a scale where their mean under `integrals` is about 1."""
-    level = jax.lax.stop_gradient(logsumexp(ln_density.ravel() + safe_log(integrals / integrals.sum())))
-    possible = (ln_density > -jnp.inf) & (level > -jnp.inf)
-    ln_density = jnp.minimum(jnp.where(possible, ln_density - level, 0.0), 30.0)
-    # Squeeze the far tail into float32's range, keeping a slope for an optimiser to follow.
-    depth = jnp.maximum(-50.0 - ln_density, 0.0)
-    ln_density = jnp.maximum(ln_density, -50.0) - 15.0 * depth / (15.0 + depth)
-    return spl.coefficients(splines, jnp.where(possible, jnp.exp(ln_density), 0.0)).ravel()
 
 
 def _normalised(clusters: Clusters, log_sum: Array, log_seen: Array) -> tuple[Array, Array]:
@@ -234,7 +236,9 @@ def _exact(clusters: Clusters, exact: Exact, ln_density: Array, tolerance: float
     log_weight -= jnp.where(level > -jnp.inf, level, 0.0)
     # Summing by tile first keeps float32 accurate over millions of terms.
     total = jax.lax.optimization_barrier(jnp.sum(jnp.exp(log_weight)[..., None] * seen, axis=1)).sum(axis=0)
-    return _normalised(clusters, log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance), safe_log(total))
+    return _normalised(
+        clusters, log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance), safe_log(total)
+    )
 
 
 @jax.jit

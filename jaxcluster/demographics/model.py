@@ -1,9 +1,10 @@
 """Cluster populations: how many clusters there are at each mass, age and extinction.
 
-A population is any callable `population(log_mass, log_age, a_v)` that takes broadcastable arrays and
+A population is any callable `population(log_mass, log_age, a_v)` that takes arrays of one shape and
 returns the natural log of dN / (dlog M dlog T dA_V), up to a constant. It extends over the library's range.
 """
 
+import abc
 import math
 from collections.abc import Callable
 
@@ -19,7 +20,25 @@ Population = Callable[[Array, Array, Array], Array]
 _LN10 = math.log(10)
 
 
-class MassIndependent(eqx.Module):
+class _Separable(eqx.Module):
+    """A population whose dust doesn't depend on mass or age."""
+
+    extinction: Distribution | None = eqx.field(kw_only=True)
+
+    def __check_init__(self) -> None:
+        dust = self.extinction
+        if dust is not None and (not isinstance(dust, Distribution) or dust.event_shape):
+            raise TypeError(f"extinction must be a NumPyro distribution of A_V, or None, not {dust!r}.")
+
+    @abc.abstractmethod
+    def _mass_age(self, log_mass: Array, log_age: Array) -> Array: ...
+
+    def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
+        """ln of dN / (dlog M dlog T dA_V), up to a constant."""
+        return log_density(self, *map(as_float, (log_mass, log_age, a_v)))
+
+
+class MassIndependent(_Separable):
     """dN/dM dT = M^alpha_m exp(-M / M_break) max(T, T_mid)^alpha_t (Krumholz et al. 2019, eq. 18).
 
     Attributes:
@@ -32,15 +51,14 @@ class MassIndependent(eqx.Module):
     log_m_break: Array = eqx.field(converter=as_float)
     alpha_t: Array = eqx.field(converter=as_float)
     log_t_mid: Array = eqx.field(converter=as_float)
-    extinction: Distribution | None = eqx.field(kw_only=True)
 
-    def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
+    def _mass_age(self, log_mass: Array, log_age: Array) -> Array:
         # Ages are counted from 100 Myr only to keep the terms small in float32.
-        age = _LN10 * (self.alpha_t * (jnp.maximum(log_age, self.log_t_mid) - 8) + (as_float(log_age) - 8))
-        return _schechter(as_float(log_mass), self.alpha_m, self.log_m_break) + age + _dust(self.extinction, a_v)
+        age = self.alpha_t * (jnp.maximum(log_age, self.log_t_mid) - 8) + (log_age - 8)
+        return _schechter(log_mass, self.alpha_m, self.log_m_break) + _LN10 * age
 
 
-class MassDependent(eqx.Module):
+class MassDependent(_Separable):
     """Clusters born with a Schechter function that lose mass as dM/dT ~ -M^(1 - gamma) (eq. 22).
 
     Attributes:
@@ -54,17 +72,15 @@ class MassDependent(eqx.Module):
     log_m_break: Array = eqx.field(converter=as_float)
     gamma: Array = eqx.field(converter=as_float)
     log_t_min: Array = eqx.field(converter=as_float)
-    extinction: Distribution | None = eqx.field(kw_only=True)
     log_m_min: Array = eqx.field(converter=as_float, default=2.0, kw_only=True)
 
-    def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
-        log_mass, log_age = as_float(log_mass), as_float(log_age)
+    def _mass_age(self, log_mass: Array, log_age: Array) -> Array:
         gamma = jnp.where(self.gamma < 0, 0.0, self.gamma)
         lifetimes = 10 ** (gamma * (self.log_m_min - log_mass) + log_age - self.log_t_min)
         ln_eta = lifetimes * _log1p_over_x(gamma * lifetimes)  # ln(birth mass / present mass)
         born = _schechter(log_mass + ln_eta / _LN10, self.alpha_m, self.log_m_break)
         density = born - gamma * ln_eta + _LN10 * (log_age - 8)
-        return jnp.where(self.gamma < 0, -jnp.inf, density) + _dust(self.extinction, a_v)
+        return jnp.where(self.gamma < 0, -jnp.inf, density)
 
 
 def _schechter(log_mass: Array, alpha: Array, log_break: Array) -> Array:
@@ -75,26 +91,46 @@ def _schechter(log_mass: Array, alpha: Array, log_break: Array) -> Array:
 def _log1p_over_x(x: Array) -> Array:
     small = x < 1e-2
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
-    return jnp.where(small, jnp.polyval(1 / jnp.array([7.0, -6, 5, -4, 3, -2, 1]), near), jnp.log1p(far) / far)
+    return jnp.where(
+        small, jnp.polyval(1 / jnp.array([7.0, -6, 5, -4, 3, -2, 1]), near), jnp.log1p(far) / far
+    )
 
 
-def _dust(extinction: Distribution | None, a_v: ArrayLike) -> Array:
-    a_v = as_float(a_v)
+def _dust(extinction: Distribution | None, a_v: Array) -> Array:
     if extinction is None:
         return jnp.zeros_like(a_v)
     # Outside their support NumPyro's distributions return arbitrary numbers.
     support = extinction.support
     inside = support(a_v)  # type: ignore[misc]
-    return jnp.where(inside, extinction.log_prob(jnp.where(inside, a_v, support.feasible_like(a_v))), -jnp.inf)  # type: ignore[union-attr]
+    return jnp.where(
+        inside, extinction.log_prob(jnp.where(inside, a_v, support.feasible_like(a_v))), -jnp.inf
+    )  # type: ignore[union-attr]
 
 
-def log_density(population: Population, log_mass: Array, log_age: Array, a_v: Array) -> Array:
-    """The population at the given points. NaN or +inf anywhere makes the whole population impossible."""
+def _possible(values: Array) -> Array:
+    """NaN or +inf anywhere makes the whole population impossible."""
+    return jnp.where(jnp.all(values < jnp.inf), values, -jnp.inf)
+
+
+@eqx.filter_jit
+def _separate(population: _Separable, log_mass: Array, log_age: Array, a_v: Array) -> tuple[Array, Array]:
+    return _possible(population._mass_age(log_mass, log_age)), _possible(_dust(population.extinction, a_v))
+
+
+def log_factors(population: Population, log_mass: Array, log_age: Array, a_v: Array) -> tuple[Array, Array]:
+    """Two terms that add up to the population's log density. The second depends on A_V alone."""
+    if isinstance(population, _Separable):
+        return _separate(population, log_mass, log_age, a_v)
     if not callable(population):
         raise TypeError(
             "A population is MassIndependent(...), MassDependent(...) or a function of "
             f"(log_mass, log_age, a_v), not {type(population).__name__}."
         )
-    shape = jnp.broadcast_shapes(log_mass.shape, log_age.shape, a_v.shape)
-    values = jnp.broadcast_to(population(log_mass, log_age, a_v), shape)
-    return jnp.where(jnp.all(values < jnp.inf), values, -jnp.inf)
+    # Users' functions get whole arrays of one shape, so that they may stack or index them.
+    points = jnp.broadcast_arrays(log_mass, log_age, a_v)
+    return _possible(jnp.broadcast_to(as_float(population(*points)), points[0].shape)), jnp.zeros_like(a_v)
+
+
+def log_density(population: Population, log_mass: Array, log_age: Array, a_v: Array) -> Array:
+    """The population's log density at the given points."""
+    return jnp.add(*log_factors(population, log_mass, log_age, a_v))

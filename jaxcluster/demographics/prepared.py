@@ -30,7 +30,9 @@ class Clusters(NamedTuple):
 
     explained: Bool[Array, " clusters"]
     place: Int[Array, " clusters"]  # in the groups, which hold only the explained
-    log_constant: Float[Array, " clusters"]  # the kernel's height, and the completeness if it acts on observed
+    log_constant: Float[
+        Array, " clusters"
+    ]  # the kernel's height, and the completeness if it acts on observed
     log_outlier: Float[Array, " clusters"]
     interpolation: Float[Array, "clusters levels"]
 
@@ -52,6 +54,7 @@ class Prepared(eqx.Module):
     seen: Float[Array, "levels splines"]  # each spline's integral over the clusters that would be seen
     present: Float[Array, " splines"]  # and over all
     nearest_chi2: Float[Array, " clusters"]
+    bandwidth: Float[Array, " bands"]
 
 
 def prepare(
@@ -90,7 +93,11 @@ def prepare(
     exact = Exact(
         tiles,
         as_float(points[rows]),
-        as_float(np.where(real, log_weight[rows] + (0 if on_observed else np.log(selection.library[rows, 0])), -np.inf)),
+        as_float(
+            np.where(
+                real, log_weight[rows] + (0 if on_observed else np.log(selection.library[rows, 0])), -np.inf
+            )
+        ),
         as_float(selection.library[rows]) if on_observed else None,
         groups,
     )
@@ -104,7 +111,9 @@ def prepare(
     )
     integrals = _integrals(splines, points, log_weight, selection.library)
     blocks = make_blocks(splines, tiles, exact.points, exact.log_weight, groups, progress) if fast else None
-    return Prepared(clusters, exact, blocks, integrals[1:], integrals[0], as_float(chi2))
+    return Prepared(
+        clusters, exact, blocks, integrals[1:], integrals[0], as_float(chi2), as_float(bandwidth[bands])
+    )
 
 
 def _require_absolute(field: Field, mag: np.ndarray, library_mag: np.ndarray, bands: list[int]) -> None:
@@ -130,7 +139,9 @@ def _require_selected(field: Field, selection: Selection) -> None:
     if (completeness := field.completeness) is not None and field.distance_modulus == 0:
         typical, faint, invisible = (completeness(*[m] * len(completeness.bands)) for m in (-5.0, 8.0, 39.0))
         if faint > 0.99 * typical > invisible:
-            raise ValueError(f"The completeness sets in only beyond magnitude 8, so it looks apparent. {units}")
+            raise ValueError(
+                f"The completeness sets in only beyond magnitude 8, so it looks apparent. {units}"
+            )
     if (excluded := np.flatnonzero(selection.observed == 0)).size:
         raise ValueError(
             f"{excluded.size} clusters, the first in row {excluded[0]}, lie where the completeness is zero. "

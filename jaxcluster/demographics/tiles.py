@@ -82,27 +82,34 @@ def _log_kernel(offset: Callable[[int], Array], group: Group) -> Array:
 def sweep(
     tiles: Tiles,
     group: Group,
-    log_tile_weight: Float[Array, "tiles sums"],
+    log_tile_weight: Float[Array, " tiles"],
     tolerance: float,
     visit: Callable[[State, Array, Array], tuple[State, Array]],
     state: State,
+    factors: Float[Array, "tiles sums"] | None = None,
 ) -> tuple[State, Float[Array, "sums GROUP"]]:
-    """Visit tiles until each cluster's sums, one for each set of weights, are within `tolerance`.
+    """Visit tiles until each cluster's sum is within `tolerance`, and return the state and the log sums.
 
     `visit(state, index, log_kernel)` gets some tiles' indices and -chi^2 / 2 of shape (points, GROUP).
-    It returns the new state and the log of what those tiles add to the sums. The log sums come back too.
+    It returns the new state and the log of what those tiles add to the sums. To converge several sums
+    at once, give the `factors` by which each one's tile weights differ from `log_tile_weight`.
     """
 
     def gap(k: int) -> Array:
         return group.mag[k] - jnp.clip(group.mag[k], tiles.lower[:, k, None], tiles.upper[:, k, None])
 
-    log_bound = log_tile_weight[:, :, None] + _log_kernel(gap, group)[:, None]
+    factors = jnp.ones((len(tiles.mag), 1)) if factors is None else factors
+    log_bound = log_tile_weight[:, None] + _log_kernel(gap, group)
     top = log_bound.max(axis=0)
     possible = top > -jnp.inf
     bound = jnp.exp(log_bound - jnp.where(possible, top, 0.0))
-    steps = jnp.argsort(-bound.max(axis=(1, 2))).reshape(-1, _STEP)
-    remaining = jax.lax.scan(lambda total, index: (total + bound[index].sum(axis=0),) * 2, 0 * bound[0], steps, reverse=True)[1]
-    underflow = jnp.finfo(bound.dtype).tiny * len(bound)
+    underflow = jnp.finfo(bound.dtype).tiny * factors.sum(axis=0)[:, None]
+    urgency = jnp.sum(factors * (bound @ (1 / (factors.T @ bound + underflow)).T), axis=1)
+    steps = jnp.argsort(-urgency).reshape(-1, _STEP)
+    per_step = jnp.einsum("nts,ntc->nsc", factors[steps], bound[steps], precision="highest")
+    remaining = jax.lax.scan(
+        lambda total, more: (total + more,) * 2, 0 * per_step[0], per_step, reverse=True
+    )[1]
 
     def unfinished(loop: tuple[Array, State, Array]) -> Array:
         step, _, total = loop
@@ -115,7 +122,9 @@ def sweep(
         state, added = visit(state, steps[step], _log_kernel(lambda k: mag[:, k, None] - group.mag[k], group))
         return step + 1, state, jnp.logaddexp(total, added)
 
-    return jax.lax.while_loop(unfinished, advance, (jnp.array(0), state, jnp.full_like(top, -jnp.inf)))[1:]
+    return jax.lax.while_loop(
+        unfinished, advance, (jnp.array(0), state, jnp.full_like(per_step[0], -jnp.inf))
+    )[1:]
 
 
 @jax.jit
@@ -128,7 +137,7 @@ def nearest_chi2(tiles: Tiles, groups: Group) -> Float[Array, "groups GROUP"]:
         return better, (better + jnp.log(-jnp.expm1(best - better)))[None]
 
     def nearest(group: Group) -> Array:
-        return -2 * sweep(tiles, group, jnp.zeros((len(tiles.mag), 1)), 1.0, visit, jnp.full(GROUP, -jnp.inf))[0]
+        return -2 * sweep(tiles, group, jnp.zeros(len(tiles.mag)), 1.0, visit, jnp.full(GROUP, -jnp.inf))[0]
 
     return jax.lax.map(nearest, groups)
 
@@ -142,7 +151,7 @@ def log_kernel_sum(
     def visit(state: None, index: Array, log_kernel: Array) -> tuple[None, Array]:
         return state, logsumexp(log_weight[index].reshape(-1, 1) + log_kernel, axis=0, keepdims=True)
 
-    per_tile = logsumexp(log_weight, axis=1, keepdims=True)
+    per_tile = logsumexp(log_weight, axis=1)
     return jax.lax.map(lambda group: sweep(tiles, group, per_tile, tolerance, visit, None)[1][0], groups)
 
 
@@ -154,7 +163,7 @@ def _forward(log_weight: Array, tiles: Tiles, groups: Group, tolerance: float) -
 def _backward(tolerance: float, saved: tuple, cotangent: Array) -> tuple[Array, None, None]:
     """A second sweep, so that no kernel need be stored."""
     log_weight, tiles, groups, log_sum = saved
-    per_tile = logsumexp(log_weight, axis=1, keepdims=True)
+    per_tile = logsumexp(log_weight, axis=1)
 
     def add_group(gradient: Array, inputs: tuple[Group, Array, Array]) -> tuple[Array, None]:
         group, log_total, scale = inputs

@@ -73,6 +73,11 @@ class PiecewiseLinear(Bounded):
 
     @property
     def mean(self) -> Array:
-        a, b, left, right = self.knots[..., :-1], self.knots[..., 1:], self.density[..., :-1], self.density[..., 1:]
+        a, b, left, right = (
+            self.knots[..., :-1],
+            self.knots[..., 1:],
+            self.density[..., :-1],
+            self.density[..., 1:],
+        )
         moments = (b - a) * (left * (2 * a + b) + right * (a + 2 * b)) / 6
         return moments.sum(axis=-1) / self._areas().sum(axis=-1)

@@ -1,6 +1,9 @@
 """Isochrones, interpolated at equal evolutionary points."""
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -79,10 +82,14 @@ class IsochroneGrid(eqx.Module):
                 raise ValueError(f"The grid's {name} must be a list of increasing values.")
         lowest, highest = np.asarray(self._corrections.axes[0])[[0, -1]]
         if self.feh[0] < lowest or self.feh[-1] > highest:
-            raise ValueError(f"The model atmospheres cover [Fe/H] from {lowest} to {highest} only. Trim the grid.")
+            raise ValueError(
+                f"The model atmospheres cover [Fe/H] from {lowest} to {highest} only. Trim the grid."
+            )
         shape = tuple(axis.size for axis in self._axes().values())
         if any(np.shape(x) != (*shape, np.shape(mass)[-1]) for x in (mass, log_teff, log_g, log_l)):
-            raise ValueError(f"The grid's mass, log_teff, log_g and log_l need the shape {shape} + (points,).")
+            raise ValueError(
+                f"The grid's mass, log_teff, log_g and log_l need the shape {shape} + (points,)."
+            )
         if np.any(np.less_equal(mass, 0)):
             raise ValueError("The grid has a mass that is not positive. Mark missing points with NaN.")
         stars = np.empty((*np.shape(mass), 5), dtype=self.feh.dtype)
@@ -99,7 +106,9 @@ class IsochroneGrid(eqx.Module):
         axes = {"feh": self.feh, "helium": self.helium, "log_age": self.log_age}
         return {name: axis for name, axis in axes.items() if axis is not None}
 
-    def isochrone(self, log_age: ArrayLike, feh: ArrayLike = 0.0, helium: ArrayLike | None = None) -> Isochrone:
+    def isochrone(
+        self, log_age: ArrayLike, feh: ArrayLike = 0.0, helium: ArrayLike | None = None
+    ) -> Isochrone:
         """The isochrone of one age (log10 yr) and composition, differentiable in each. Use `vmap` for many."""
         if (helium is None) != (self.helium is None):
             raise ValueError(
@@ -108,20 +117,30 @@ class IsochroneGrid(eqx.Module):
                 else "This grid has no helium axis: its helium follows from [Fe/H]. Leave helium out."
             )
         given = {"feh": feh, "helium": helium, "log_age": log_age}
-        point, inside = [], jnp.array(True)
+        point = {}
         for name, axis in self._axes().items():
             x = as_float(given[name])
             if x.ndim:
                 raise ValueError(f"An isochrone has one {name}, not an array of them. Use jax.vmap for many.")
-            within = (x >= axis[0] - 1e-5) & (x <= axis[-1] + 1e-5)
-            if is_concrete(within) and not within:
-                raise ValueError(f"{name} = {x:g} is outside the grid, which covers {axis[0]:g} to {axis[-1]:g}.")
-            point.append(x)
-            inside &= within
-        log_mass, step, log_teff, log_g, log_l = multilinear(list(self._axes().values()), self._stars, point).T
-        values = self._corrections(feh, log_teff, log_g)
-        mag = (M_BOL_SUN - 2.5 * log_l)[:, None] - values[:, 0]
-        return Isochrone(10**log_mass, step[:-1], log_teff, log_g, log_l, mag, inside, values[:, 1:])
+            if is_concrete(x, axis) and not _within(np.asarray(x), np.asarray(axis)):
+                low, high = np.asarray(axis)[[0, -1]]
+                raise ValueError(f"{name} = {x:g} is outside the grid, which covers {low:g} to {high:g}.")
+            point[name] = x
+        return _interpolate(self, point)
+
+
+def _within(x: Any, axis: Any) -> Any:
+    return (x >= axis[0] - 1e-5) & (x <= axis[-1] + 1e-5)
+
+
+@jax.jit
+def _interpolate(grid: IsochroneGrid, point: dict[str, Array]) -> Isochrone:
+    axes, where = list(grid._axes().values()), [point[name] for name in grid._axes()]
+    log_mass, step, log_teff, log_g, log_l = multilinear(axes, grid._stars, where).T
+    values = grid._corrections(point["feh"], log_teff, log_g)
+    mag = (M_BOL_SUN - 2.5 * log_l)[:, None] - values[:, 0]
+    inside = jnp.array(list(map(_within, where, axes))).all()
+    return Isochrone(10**log_mass, step[:-1], log_teff, log_g, log_l, mag, inside, values[:, 1:])
 
 
 def _filled(columns: Float[np.ndarray, "4 points"], index: tuple[int, ...]) -> Float[np.ndarray, "points 5"]:

@@ -1,0 +1,3 @@
+from jaxcluster.cli import main
+
+raise SystemExit(main())

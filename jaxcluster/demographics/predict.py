@@ -1,0 +1,64 @@
+"""The catalogues that a population predicts."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxcluster._util import numpy_rng, positive_int
+from jaxcluster.bands import columns
+from jaxcluster.demographics.likelihood import Likelihood
+from jaxcluster.demographics.model import Population, log_density
+from jaxcluster.photometry import Photometry
+
+_NEIGHBOURS = 20
+_MAX_ROUNDS = 200
+
+
+def predict(
+    key: PRNGKeyArray, like: Likelihood, population: Population, size: int = 50_000
+) -> list[Photometry]:
+    """For each field, `size` clusters drawn from the population and observed as its catalogue was.
+
+    They are library clusters, scattered by the bandwidth and by errors. Each borrows its errors and its
+    missing bands from a real cluster of about its brightness, and is in that field's own magnitudes.
+    """
+    rng, size = numpy_rng(key), positive_int("size", size)
+    return [_predict_field(rng, like, number, population, size) for number in range(len(like.fields))]
+
+
+def _predict_field(
+    rng: np.random.Generator, like: Likelihood, number: int, population: Population, size: int
+) -> Photometry:
+    field, prepared = like.fields[number], like._prepared[number]
+    phot, exact = field.photometry, prepared.exact
+    log_weight = np.asarray(
+        exact.log_weight + log_density(population, *jnp.moveaxis(exact.points, -1, 0))
+    ).ravel()
+    if not np.isfinite(log_weight.max()):
+        raise ValueError("This population has no cluster that could be seen.")
+    weight = np.exp(log_weight - log_weight.max(), dtype=float)
+    true = np.asarray(exact.tiles.mag).reshape(weight.size, -1)
+    best = np.isfinite(phot.mag).sum(axis=0).argmax()
+    donors = np.argsort(phot.mag[:, best])[: np.isfinite(phot.mag[:, best]).sum()]
+    below = np.cumsum(weight)
+
+    mags, errs = [], []
+    for _ in range(_MAX_ROUNDS):
+        rows = np.searchsorted(below, below[-1] * rng.random(size), side="right")
+        mag = true[rows] + field.distance_modulus
+        rank = np.searchsorted(phot.mag[donors, best], mag[:, best]) + rng.integers(
+            -_NEIGHBOURS, _NEIGHBOURS, size
+        )
+        err = phot.err[donors[np.clip(rank, 0, donors.size - 1)]]
+        mag = mag + np.hypot(err, np.asarray(prepared.bandwidth)) * rng.standard_normal(mag.shape)
+        seen = ~(np.abs(mag) > 40).any(axis=1)  # a wild error is no measurement
+        if exact.seen is not None and field.completeness is not None:
+            chance = field.completeness(*mag.T[columns(field.completeness.bands, phot.bands, "catalogue")])
+            seen &= rng.random(size) < np.asarray(chance)
+        mags.append(mag[seen])
+        errs.append(err[seen])
+        if sum(map(len, mags)) >= size:
+            return Photometry(phot.bands, np.concatenate(mags)[:size], np.concatenate(errs)[:size])
+    raise ValueError(
+        f"Fewer than 1 in {_MAX_ROUNDS} of this population's clusters near the cut would be catalogued."
+    )

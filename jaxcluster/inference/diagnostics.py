@@ -1,0 +1,63 @@
+"""The checks behind a fit's warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcluster.inference.nuts import MAX_TREE_DEPTH
+from jaxcluster.inference.result import Fit
+
+_R_HAT = 1.01
+_ESS = 400
+_EDGE = 0.03  # of a prior's range
+_MODE_WEIGHT = 1e-3  # low, because Laplace's estimate is rough
+
+
+def chains(fit: Fit) -> Iterator[str]:
+    summary = fit.summary()
+    summary = summary[summary["sd"] > 0]
+    if (stats := fit.sample_stats)["lp"].shape[0] == 1:
+        yield "With one chain, R-hat cannot show whether the sampler has converged. Run several."
+    elif len(bad := summary[~(summary["r_hat"] < _R_HAT)]):
+        yield (
+            f"The chains disagree: R-hat reaches {bad['r_hat'].max():.3f} for {', '.join(bad.index)}. "
+            "Raise warmup and draws."
+        )
+    ess = summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
+    if len(bad := ess[~(ess > _ESS)]):
+        yield f"The effective sample size is as low as {bad.min():.0f} for {', '.join(bad.index)}. Raise draws."
+    if (np.ptp(stats["lp"], axis=1) == 0).any():
+        yield "A chain never moved. The posterior may have a jump or a hard wall near its mode."
+    if divergences := stats["diverging"].sum():
+        yield (
+            f"{divergences} of {stats['diverging'].size} steps diverged, so part of the posterior may be "
+            "missed. Raise target_accept."
+        )
+    if (capped := np.mean(stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1)) > 0.05:
+        yield f"{capped:.0%} of the steps were cut short at the greatest tree depth. Raise warmup."
+
+
+def edges(place: dict[str, np.ndarray]) -> Iterator[str]:
+    """`place` holds each bounded parameter's draws, scaled so that its prior runs from 0 to 1."""
+    for name, values in place.items():
+        if not np.isfinite(values).all():
+            continue
+        for side, distance in (("lower", values), ("upper", 1 - values)):
+            near = np.mean(distance < _EDGE, axis=(0, 1)) > 2 * _EDGE  # twice a flat posterior's share
+            # A narrow posterior can lie near a limit without touching it.
+            touching = np.mean(distance < np.median(distance, axis=(0, 1)) / 10, axis=(0, 1)) > 0.015
+            if np.any(near & touching):
+                yield f"The posterior of {name} is pressed against its prior's {side} limit, so it depends on that limit."
+
+
+def modes(fit: Fit, converged: bool) -> Iterator[str]:
+    if not converged:
+        yield "The optimiser ran out of steps, so the chains may not have started from a mode."
+    weights, starts = fit.modes["mode_weight"], fit.modes["mode_starts"]
+    if (others := weights[1:] > _MODE_WEIGHT).any():
+        yield (
+            f"{others.sum()} other mode(s) hold roughly {weights[1:].sum():.1%} of the posterior, and the chains "
+            "may not have visited them. See Fit.mode_summary()."
+        )
+    if starts[0] == 1 and starts.sum() > 1:
+        yield f"Only 1 of {starts.sum()} starts reached the best mode, so a better one may exist. Raise starts."

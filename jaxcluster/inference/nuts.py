@@ -1,0 +1,171 @@
+"""NumPyro's No-U-Turn sampler (Hoffman & Gelman 2014), started and scaled from the posterior's best mode."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.util import ParamInfo
+from tqdm.auto import tqdm
+
+from jaxcluster._util import as_float, numpy_rng, progress_bar, threaded_map
+from jaxcluster.inference.optimise import Mode, evaluate
+from jaxcluster.inference.target import Target
+
+MAX_TREE_DEPTH = 9
+_ROUNDS = 3  # of warm-up
+_CHUNK = 10  # steps between updates of the progress bar
+
+
+class Settings(NamedTuple):
+    chains: int
+    warmup: int
+    draws: int
+    target_accept: float
+    vectorized: bool
+
+
+class _Frame(NamedTuple):
+    """The sampler moves in coordinates u, with z = centre + scale @ u."""
+
+    centre: Array
+    scale: Array
+
+    def position(self, u: Array) -> Array:
+        return self.centre + jnp.matmul(self.scale, u, precision="highest")
+
+
+def _kernel(
+    target: Target, frame: _Frame, start: ParamInfo, key: PRNGKeyArray, steps: int, target_accept: float
+) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
+    init, step = hmc(lambda u: target.potential(frame.position(u)), algo="NUTS")
+    state = init(
+        start,
+        steps,
+        step_size=0.1,
+        adapt_mass_matrix=False,
+        target_accept_prob=target_accept,
+        max_tree_depth=MAX_TREE_DEPTH,
+        trajectory_length=None,
+        rng_key=key,
+    )
+    return state, step
+
+
+@eqx.filter_jit
+def _begin(
+    target: Target, frame: _Frame, starts: ParamInfo, keys: Array, tuning: tuple[int, float]
+) -> HMCState:
+    return jax.vmap(lambda start, key: _kernel(target, frame, start, key, *tuning)[0])(starts, keys)
+
+
+def _chunk(
+    target: Target, frame: _Frame, state: HMCState, tuning: tuple[int, float]
+) -> tuple[HMCState, dict]:
+    start = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    step = _kernel(target, frame, start, state.rng_key, *tuning)[1]
+
+    def advance(state: HMCState, _: None) -> tuple[HMCState, dict[str, Array]]:
+        state = step(state)
+        return state, {
+            "position": frame.position(state.z),
+            "lp": -state.potential_energy,
+            "energy": state.energy,
+            "diverging": state.diverging,
+            "n_steps": state.num_steps,
+            "acceptance_rate": state.accept_prob,
+            "step_size": state.adapt_state.step_size,
+        }
+
+    return jax.lax.scan(advance, state, length=_CHUNK)
+
+
+_one_chain = eqx.filter_jit(_chunk)
+_all_chains = eqx.filter_jit(eqx.filter_vmap(_chunk, in_axes=(None, None, 0, None)))
+
+
+def sample(
+    key: PRNGKeyArray, target: Target, mode: Mode, settings: Settings, progress: bool
+) -> dict[str, np.ndarray]:
+    """The chains' unconstrained `position` and the sampler's statistics, each (chain, draw, ...).
+
+    Warm-up has three rounds, each of which tunes the step size. The first is scaled by the curvature
+    at the mode and each later one by the draws so far, pooled over chains, so it can be short.
+    """
+    start_key, *round_keys = jax.random.split(key, 1 + _ROUNDS)
+    steps = _CHUNK * -(-settings.warmup // (_ROUNDS * _CHUNK))
+    tuning = steps, settings.target_accept
+    total = settings.chains * (_ROUNDS * steps + _CHUNK * -(-settings.draws // _CHUNK))
+
+    z, covariance = _starting_points(start_key, target, mode, settings.chains), mode.covariance
+    seen = []
+    with progress_bar(None, "Sampling", progress, total) as bar:
+        for number, round_key in enumerate(round_keys, start=1):
+            scale = np.linalg.cholesky(covariance)
+            frame = _Frame(as_float(mode.position), as_float(scale))
+            potential, gradient = evaluate(target, z)
+            u = np.linalg.solve(scale, (z - mode.position).T).T
+            starts = ParamInfo(*map(as_float, (u, potential, gradient @ scale)))
+            states = _begin(target, frame, starts, jax.random.split(round_key, settings.chains), tuning)
+            length = steps + (settings.draws if number == _ROUNDS else 0)
+            trace = _run(target, frame, states, tuning, length, settings.vectorized, bar)
+            z = trace["position"][:, -1].astype(float)
+            seen.append(trace["position"][:, steps // 4 :].reshape(-1, z.shape[1]))
+            covariance = _blend(np.concatenate(seen), mode.covariance)
+    return {name: values[:, steps:length] for name, values in trace.items()}
+
+
+def _run(
+    target: Target,
+    frame: _Frame,
+    states: HMCState,
+    tuning: tuple[int, float],
+    length: int,
+    vectorized: bool,
+    bar: tqdm,
+) -> dict[str, np.ndarray]:
+    """Advance every chain by at least `length` steps: as one batch, or each in a thread."""
+    interrupted = threading.Event()
+
+    def run(advance: Callable[..., Any], state: HMCState) -> dict[str, np.ndarray]:
+        chunks = []
+        while len(chunks) * _CHUNK < length and not interrupted.is_set():
+            state, chunk = advance(target, frame, state, tuning)
+            chunks.append(jax.device_get(chunk))
+            bar.update(chunks[-1]["lp"].size)
+        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=state.i.ndim), *chunks)
+
+    if vectorized:
+        return run(_all_chains, states)
+    each = [jax.tree.map(lambda x, chain=chain: x[chain], states) for chain in range(len(states.i))]
+    # Traced once, here, because NumPyro's handlers are not safe to run in several threads.
+    _one_chain(target, frame, each[0], tuning)
+    try:
+        traces = list(threaded_map(lambda state: run(_one_chain, state), each))
+    finally:
+        interrupted.set()
+    return jax.tree.map(lambda *chains: np.stack(chains), *traces)
+
+
+def _starting_points(key: PRNGKeyArray, target: Target, mode: Mode, chains: int) -> np.ndarray:
+    """Draws from the Gaussian at the mode, pulled in where the posterior falls much faster than it."""
+    offsets = (
+        numpy_rng(key).standard_normal((chains, mode.position.size)) @ np.linalg.cholesky(mode.covariance).T
+    )
+    for _ in range(30):
+        far = evaluate(target, mode.position + offsets)[0] > mode.potential + 5 + mode.position.size
+        if not far.any():
+            break
+        offsets[far] *= 0.6
+    return mode.position + offsets
+
+
+def _blend(draws: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The draws' covariance, with a little of the mode's to keep it positive definite."""
+    weight = len(covariance) / (len(covariance) + len(draws))
+    return (1 - weight) * np.atleast_2d(np.cov(draws.T)) + weight * covariance

@@ -1,0 +1,166 @@
+"""A fit's draws, and their file format."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcluster._util import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_GROUPS = {"posterior": "samples", "log_likelihood": "log_likelihood", "sample_stats": "sample_stats"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Draws from a posterior.
+
+    Attributes:
+        samples: Each parameter's draws, (chain, draw, ...).
+        log_likelihood: Each likelihood term's natural log, (chain, draw, objects).
+        sample_stats: The sampler's statistics under ArviZ's names, (chain, draw).
+        modes: Each parameter at each optimum found, (mode, ...), the sampled one first. Beside them
+            `mode_log_likelihood`, `mode_weight` (a rough share of the posterior) and `mode_starts`.
+        warnings: Every reason found to distrust the draws.
+        settings: The sampler's settings, the random key, the priors and the package versions.
+    """
+
+    samples: dict[str, np.ndarray]
+    log_likelihood: dict[str, np.ndarray]
+    sample_stats: dict[str, np.ndarray]
+    modes: dict[str, np.ndarray]
+    warnings: tuple[str, ...]
+    settings: dict[str, Any]
+
+    def __repr__(self) -> str:
+        chains, draws = self.sample_stats["lp"].shape
+        return f"Fit({chains} chains of {draws} draws of {', '.join(self.samples)}; {len(self.warnings)} warnings)"
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each parameter: mean, sd, percentiles, effective sample sizes and rank-normalised R-hat."""
+        import pandas as pd
+
+        from jaxcluster.inference._arviz import arviz
+
+        rows = {}
+        for name, draws in _scalars(self.samples, 2):
+            rows[name] = {"mean": draws.mean(), "sd": draws.std()}
+            rows[name] |= {f"{q}%": np.percentile(draws, q) for q in (16, 50, 84)}
+            rows[name] |= dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan)
+            if np.ptp(draws) > 0 and draws.shape[1] >= 4:
+                data = _dataset({"x": draws})
+                with np.errstate(all="ignore"):
+                    rows[name]["ess_bulk"] = float(arviz().ess(data, method="bulk")["x"])
+                    rows[name]["ess_tail"] = float(arviz().ess(data, method="tail", prob=(0.05, 0.95))["x"])
+                    if len(draws) > 1:
+                        rows[name]["r_hat"] = float(arviz().rhat(data)["x"])
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def mode_summary(self) -> "pd.DataFrame":
+        """`modes` as a table, with a column for each mode."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(dict(_scalars(self.modes, 1)), orient="index")
+
+    def plot_corner(
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        truths: Mapping[str, float] | None = None,
+    ) -> "Figure":
+        """A corner plot of the named rows of `summary()`, by default of every scalar parameter."""
+        import corner
+
+        draws = {name: values.ravel() for name, values in _scalars(self.samples, 2) if np.ptp(values) > 0}
+        names = names or [name for name in draws if "[" not in name] or list(draws)
+        if unknown := [name for name in names if name not in draws]:
+            raise ValueError(
+                f"This fit has no free parameter {', '.join(unknown)}. It has {', '.join(draws)}."
+            )
+        return corner.corner(
+            np.column_stack([draws[name] for name in names]),
+            labels=[(labels or {}).get(name, name) for name in names],
+            truths=[truths.get(name) for name in names] if truths else None,
+            truth_color="#D55E00",
+            levels=(0.68, 0.95),
+            smooth=1.0,
+            quiet=True,
+        )
+
+    def to_arviz(self) -> Any:
+        """The fit as ArviZ's InferenceData (before 1.0) or DataTree."""
+        from jaxcluster.inference._arviz import assemble
+
+        return assemble({name: group for name, group in self._groups().items() if group})
+
+    def _groups(self) -> dict[str, "xr.Dataset"]:
+        return {group: _dataset(getattr(self, attribute)) for group, attribute in _GROUPS.items()}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file, which `load_fit` and ArviZ both open. It replaces an old file only once whole."""
+        import xarray as xr
+
+        tree = xr.DataTree.from_dict({**self._groups(), "modes": _dataset(self.modes, ("mode",))})
+        tree.attrs = {
+            "jaxcluster_format": "fit",
+            "format_version": FORMAT_VERSION,
+            "warnings": json.dumps(self.warnings),
+            "settings": json.dumps(self.settings),
+        }
+        with replacing(path) as temporary:
+            tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a file written by `Fit.save`, in this release or an earlier one."""
+    import xarray as xr
+
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
+            tree = opened.load()
+    except OSError as error:
+        raise ValueError(f"{path} is not a netCDF file, or is damaged: {error}") from error
+    if tree.attrs.get("jaxcluster_format") != "fit":
+        raise ValueError(f"{path} was not written by Fit.save.")
+    if (found := tree.attrs["format_version"]) > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {found}, from a later release. Upgrade jaxcluster.")
+    arrays = {
+        attribute: {str(name): values.to_numpy() for name, values in tree[group].to_dataset().items()}
+        for group, attribute in {**_GROUPS, "modes": "modes"}.items()
+    }
+    return Fit(
+        **arrays,
+        warnings=tuple(json.loads(tree.attrs["warnings"])),
+        settings=json.loads(tree.attrs["settings"]),
+    )
+
+
+def _scalars(arrays: dict[str, np.ndarray], leading: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Each element of each parameter, named as in `a_v_density[2]`."""
+    for name, values in arrays.items():
+        for index in np.ndindex(values.shape[leading:]):
+            yield name + (str(list(index)) if index else ""), values[(..., *index)].astype(float)
+
+
+def _dataset(arrays: dict[str, np.ndarray], leading: tuple[str, ...] = ("chain", "draw")) -> "xr.Dataset":
+    import xarray as xr
+
+    data = xr.Dataset(
+        {
+            name: ((*leading, *(f"{name}_dim_{k}" for k in range(values.ndim - len(leading)))), values)
+            for name, values in arrays.items()
+        }
+    )
+    return data.assign_coords({dimension: np.arange(size) for dimension, size in data.sizes.items()})
