@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.set_defaults(run=_demo)
 
-    real = command("demographics", "Fit the masses and ages of the clusters in LEGUS catalogues.", 1e7, 1000)
+    real = command("demographics", "Fit the masses and ages of the clusters in LEGUS catalogues.", 1e7, 2000)
     add, each = real.add_argument, "give it once for all catalogues, or once for each"
     add("catalogues", type=Path, nargs="+", metavar="CATALOGUE", help="one file for each field")
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")

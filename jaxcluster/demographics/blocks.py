@@ -107,6 +107,8 @@ def make_blocks(
 
 def multiply(blocks: Blocks, coefficients: Float[Array, " splines"]) -> Float[Array, "groups GROUP"]:
     """Each cluster's kernel sum, short of its `log_scale`."""
-    gathered = coefficients.at[blocks.spline].get(mode="promise_in_bounds")
+    # Without the barrier, XLA recomputes a coefficient each time that it is gathered.
+    coefficients = jax.lax.optimization_barrier(coefficients)
+    gathered = coefficients.at[blocks.spline].get(mode="promise_in_bounds", wrap_negative_indices=False)
     partial = jnp.einsum("ns,nsc->nc", gathered, blocks.values, precision="highest")
     return jax.ops.segment_sum(partial, blocks.group, len(blocks.log_scale), indices_are_sorted=True)

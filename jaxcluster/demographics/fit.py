@@ -1,23 +1,21 @@
 """Fit a catalogue, and check the fit."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution
 
+from jaxcluster.demographics.checks import check_fit
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import MassIndependent
 from jaxcluster.demographics.priors import Disruption, Setup, numpyro_model
 from jaxcluster.inference import Fit
 from jaxcluster.inference.posterior import announce, sample_posterior
 from jaxcluster.inference.priors import Prior
-
-_FAST_PATH_ERROR = 0.3  # in one cluster's log density
-_STRAY = 10.0  # a cluster this far below the outliers' log density has no likely explanation
 
 
 def fit(
@@ -54,34 +52,6 @@ def fit(
         "unexplained": np.flatnonzero(like.unexplained).tolist(),
     }
     result = dataclasses.replace(result, settings=result.settings | record)
-    return announce(result, *(() if prior_only else _checks(like, setup, result)))
-
-
-def _best_draw(result: Fit) -> tuple[tuple[np.intp, ...], dict[str, np.ndarray]]:
-    best = np.unravel_index(result.sample_stats["lp"].argmax(), result.sample_stats["lp"].shape)
-    return best, {name: draws[best] for name, draws in result.samples.items()}
-
-
-def _checks(like: Likelihood, setup: Setup, result: Fit) -> Iterator[str]:
-    if like.unexplained.any():
-        yield like._unexplained_note()
-    if any(field.completeness is None for field in like.fields):
-        yield "No completeness was given, so the fit assumes that even the faintest clusters were all found."
-    best, values = _best_draw(result)
-    fraction = values.get("outlier_fraction", setup.priors["outlier_fraction"])
-    fitted = result.log_likelihood["clusters"][best]
-    if like.method == "fast":
-        error = np.abs(
-            fitted - np.asarray(like.exact().log_prob(setup.population(values), outlier_fraction=fraction))
-        )
-        if (wrong := error > _FAST_PATH_ERROR).any():
-            yield (
-                f"At the best draw, the fast path's log density is off by up to {error.max():.2f} for "
-                f"{wrong.sum()} cluster(s). Build the Likelihood with resolution=2 and compare."
-            )
-    outlier = np.asarray(jnp.concatenate([field.clusters.log_outlier for field in like._prepared]))
-    if fraction == 0 and (strays := np.flatnonzero(fitted < outlier - _STRAY)).size:
-        yield (
-            f"{strays.size} cluster(s) (rows {', '.join(map(str, strays[:10]))}) are very improbable under the best "
-            'fit and may steer it. Compare a fit with priors={"outlier_fraction": Beta(1, 20)}.'
-        )
+    if prior_only:
+        return announce(result)
+    return announce(result, *check_fit(jax.random.fold_in(key, 1), like, setup, result))

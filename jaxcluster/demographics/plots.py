@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import Population
-from jaxcluster.demographics.predict import predict
-from jaxcluster.photometry import Photometry
+from jaxcluster.demographics.predict import magnitude_and_colours, predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,15 +37,11 @@ def plot_photometry(
     for number, (row, field, predicted) in enumerate(
         zip(panels, like.fields, predictions, strict=True), start=1
     ):
-        bands = field.photometry.bands
-        main = bands.index(cut) if field.completeness and (cut := field.completeness.bands[0]) in bands else 0
-        observed, expected = (
-            _quantities(p, main, field.distance_modulus) for p in (field.photometry, predicted)
-        )
+        observed, expected = (magnitude_and_colours(field, p) for p in (field.photometry, predicted))
         for ax, label in zip(row, observed, strict=False):
             _histogram(ax, observed[label], expected[label])
             ax.set_xlabel(f"{label} (mag)")
-        for ax in row[len(bands) :]:
+        for ax in row[len(observed) :]:
             ax.set_visible(False)
         row[0].set(yscale="log", ylabel="Clusters per bin" + (f", field {number}" if len(panels) > 1 else ""))
         row[0].set_ylim(bottom=0.5)
@@ -54,24 +49,11 @@ def plot_photometry(
     return panels
 
 
-def _quantities(phot: Photometry, main: int, distance_modulus: float) -> dict[str, np.ndarray]:
-    short = [band.rpartition("_")[2] for band in phot.bands]
-    names = (
-        short
-        if len(set(short)) == len(short) and not any(b.startswith("Gaia") for b in phot.bands)
-        else phot.bands
-    )
-    colours = {
-        f"{names[k]} \N{MINUS SIGN} {names[k + 1]}": -np.diff(phot.mag)[:, k] for k in range(len(names) - 1)
-    }
-    return {f"Absolute {names[main]}": phot.mag[:, main] - distance_modulus, **colours}
-
-
 def _histogram(ax: "Axes", observed: np.ndarray, predicted: np.ndarray) -> None:
     observed, predicted = observed[np.isfinite(observed)], predicted[np.isfinite(predicted)]
     if not (observed.size and predicted.size):
         return
-    span = np.quantile(observed, [0.001, 0.999])
+    span = np.quantile(observed, [0.003, 0.997])
     edges = np.histogram_bin_edges(observed, int(np.clip(np.sqrt(observed.size), 8, 30)), tuple(span))
     counts = np.histogram(observed, edges)[0]
     expected = np.histogram(predicted, edges)[0] * observed.size / predicted.size

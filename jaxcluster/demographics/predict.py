@@ -6,6 +6,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcluster._util import numpy_rng, positive_int
 from jaxcluster.bands import columns
+from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import Population, log_density
 from jaxcluster.photometry import Photometry
@@ -62,3 +63,13 @@ def _predict_field(
     raise ValueError(
         f"Fewer than 1 in {_MAX_ROUNDS} of this population's clusters near the cut would be catalogued."
     )
+
+
+def magnitude_and_colours(field: Field, phot: Photometry) -> dict[str, np.ndarray]:
+    """By their labels: the absolute magnitude in the band that selects the field, and neighbouring colours."""
+    bands = phot.bands
+    main = bands.index(cut) if field.completeness and (cut := field.completeness.bands[0]) in bands else 0
+    short = tuple(band.rpartition("_")[2] for band in bands)
+    names = short if len(set(short)) == len(short) and not any("Gaia" in band for band in bands) else bands
+    colours = {f"{names[k]} - {names[k + 1]}": -np.diff(phot.mag)[:, k] for k in range(len(names) - 1)}
+    return {f"Absolute {names[main]}": phot.mag[:, main] - field.distance_modulus, **colours}

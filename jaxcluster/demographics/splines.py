@@ -19,7 +19,7 @@ from jaxcluster._util import as_float
 
 # Knot spacings in dex, and where they apply. They are wider where light says little: about the mass
 # of a small cluster, which a few stars dominate, and about ages before the first stars evolve.
-_SPACING = {"log_mass": ((2.5, 4.5), (0.5, 0.2)), "log_age": ((5.5, 6.5), (0.3, 0.1))}
+_SPACING = {"log_mass": ((2.5, 4.5), (0.5, 0.2)), "log_age": ((5.5, 6.5), (0.3, 0.12))}
 _A_V_SPACING = 0.5
 _TILT = {"log_mass": -math.log(10), "log_age": 0.5 * math.log(10), "a_v": 0.0}  # M^-2 and T^-0.5
 

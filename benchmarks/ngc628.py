@@ -1,0 +1,48 @@
+"""Fit both LEGUS fields of NGC 628 at three magnitude cuts, with and without an outlier component."""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpyro.distributions as dist
+import truncated
+
+import jaxcluster as jc
+from jaxcluster import demographics as dg
+from jaxcluster.demographics.report import write_report
+
+DISTANCE_MODULUS = 29.98
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("catalogues", type=Path, nargs=2, help="the ngc628-c and ngc628-e tables")
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    args = parser.parse_args()
+    catalogues = [jc.read_photometry(path) for path in args.catalogues]
+    grid = jc.stellar.mist(dict.fromkeys(band for phot in catalogues for band in phot.bands))
+    library = dg.simulate_library(jax.random.key(0), grid, 10**7)
+    for cut in (-6.0, -6.75, -7.5):
+        limit = cut + DISTANCE_MODULUS
+        fields = [
+            dg.Field(
+                phot.select(phot.mag[:, 3] <= limit),
+                jc.completeness.HardCut(phot.bands[3], limit),
+                DISTANCE_MODULUS,
+            )
+            for phot in catalogues
+        ]
+        like = dg.Likelihood(library, fields)
+        for name, priors in {"plain": {}, "outliers": {"outlier_fraction": dist.Beta(1.0, 20.0)}}.items():
+            folder = args.out / f"ngc628_{cut}_{name}"
+            folder.mkdir(parents=True, exist_ok=True)
+            with truncated.timed(folder.name):
+                fit = dg.fit(jax.random.key(1), like, priors=priors, draws=2000, starts=48)
+            print(
+                write_report(folder, like, dg.MassIndependent, fit, f"{folder.name}: {len(like)} clusters"),
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""Reasons to distrust a fit that the chains alone don't show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from scipy import stats
+
+from jaxcluster.demographics.likelihood import Likelihood
+from jaxcluster.demographics.model import Population
+from jaxcluster.demographics.predict import magnitude_and_colours, predict
+from jaxcluster.demographics.priors import Setup
+from jaxcluster.inference import Fit
+
+_FAST_PATH_ERROR = 0.3  # in one cluster's log density
+_STRAY = 10.0  # a cluster this far below the outliers' log density has no likely explanation
+# A misfit must be both unlikely and large, since the library's own noise shows in a large catalogue.
+_MISFIT_CHANCE = 1e-4
+_MISFIT_DISTANCE = 0.05
+
+
+def check_fit(key: PRNGKeyArray, like: Likelihood, setup: Setup, fit: Fit) -> Iterator[str]:
+    """Warnings, from the draw of highest posterior density."""
+    if like.unexplained.any():
+        yield like._unexplained_note()
+    if any(field.completeness is None for field in like.fields):
+        yield "No completeness was given, so the fit assumes that even the faintest clusters were all found."
+
+    best = np.unravel_index(fit.sample_stats["lp"].argmax(), fit.sample_stats["lp"].shape)
+    values = {name: draws[best] for name, draws in fit.samples.items()}
+    population, fitted = setup.population(values), fit.log_likelihood["clusters"][best]
+    fraction = values.get("outlier_fraction", setup.priors["outlier_fraction"])
+    if like.method == "fast":
+        error = np.abs(fitted - np.asarray(like.exact().log_prob(population, outlier_fraction=fraction)))
+        if (wrong := error > _FAST_PATH_ERROR).any():
+            yield (
+                f"At the best draw, the fast path's log density is off by up to {error.max():.2f} for "
+                f"{wrong.sum()} cluster(s). Build the Likelihood with resolution=2 and compare."
+            )
+    outlier = np.concatenate([field.clusters.log_outlier for field in like._prepared])
+    if fraction == 0 and (strays := np.flatnonzero(fitted < outlier - _STRAY)).size:
+        yield (
+            f"{strays.size} cluster(s), starting with rows {strays[:10].tolist()}, are very improbable under "
+            "the best fit and may steer it. Compare a fit that gives outlier_fraction a prior (--outliers)."
+        )
+    if misfits := list(_misfits(key, like, population)):
+        yield (
+            f"The best fit does not reproduce the distribution of {', '.join(misfits)}. The completeness, "
+            "the library or the population's form is wrong, and the intervals understate the error."
+        )
+
+
+def _misfits(key: PRNGKeyArray, like: Likelihood, population: Population) -> Iterator[str]:
+    predictions = predict(key, like, population, 20_000)
+    for number, (field, predicted) in enumerate(zip(like.fields, predictions, strict=True), start=1):
+        expected = magnitude_and_colours(field, predicted)
+        for label, observed in magnitude_and_colours(field, field.photometry).items():
+            samples = [x[np.isfinite(x)] for x in (observed, expected[label])]
+            if min(map(len, samples)) >= 10:
+                test = stats.ks_2samp(*samples, method="asymp")
+                if test.pvalue < _MISFIT_CHANCE and test.statistic > _MISFIT_DISTANCE:
+                    yield label + (f" in field {number}" if len(like.fields) > 1 else "")
