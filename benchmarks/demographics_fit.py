@@ -49,9 +49,7 @@ def compare_paths(library: dg.Library, like: dg.Likelihood, fit: jc.Fit, count: 
         dust = jc.distributions.PiecewiseLinear(fit.settings["extinction"], flat["a_v_density"][draw])
         population = dg.MassIndependent(*(flat[name][draw] for name in truncated.TRUTH), extinction=dust)
         log_ratio[k] = np.sum(np.asarray(like.exact().log_prob(population)) - fast[draw], dtype=float)
-    print(
-        f"ln L, exact - fast, over {count} draws: sd {log_ratio.std():.3f}, which bounds any shift in sigma"
-    )
+    print(f"ln L, exact - fast, over {count} draws: sd {log_ratio.std():.3f}, which bounds any shift in sigma")
     for name, draws in flat.items():
         shift = (softmax(log_ratio) - 1 / count) @ draws[chosen] / draws.std(axis=0)
         print(f"  shift of the mean of {name}, in sigma: {np.round(shift, 3)}")

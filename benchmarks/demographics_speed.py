@@ -31,9 +31,7 @@ def peer(library: dg.Library, mag: np.ndarray) -> tuple[str, Callable[[], np.nda
     Building the tree and computing the weights are not timed, though a fit needs new weights at each step.
     """
     density = np.asarray(truncated.POPULATION(library.log_mass, library.log_age, library.a_v), dtype=float)
-    weight = np.exp(density - library.log_sampling_density) * np.asarray(
-        truncated.COMPLETENESS(library.mag[:, 3])
-    )
+    weight = np.exp(density - library.log_sampling_density) * np.asarray(truncated.COMPLETENESS(library.mag[:, 3]))
     points, weight = np.ascontiguousarray(library.mag[weight > 0], dtype=float), weight[weight > 0]
     try:
         from slugpy.kde import KDE
@@ -75,9 +73,7 @@ def main() -> None:
     ):
         print(f"{label}: {1000 * cpu:.1f} CPU-ms, {1000 * wall:.1f} ms")
     ratios = rounds[:, 0, 0] / rounds[:, 1, 0]
-    print(
-        f"Ratio of CPU times: median {np.median(ratios):.0f}, from {ratios.min():.0f} to {ratios.max():.0f}"
-    )
+    print(f"Ratio of CPU times: median {np.median(ratios):.0f}, from {ratios.min():.0f} to {ratios.max():.0f}")
     exact = like.exact()
     value_and_gradient(theta, exact)[1].block_until_ready()
     print(

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
@@ -66,9 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "Fit a mock catalogue, and print the truth beside the estimate.", 1e6, 500)
     demo.add_argument("method", nargs="?", choices=["demographics"], default="demographics")
-    demo.add_argument(
-        "--out", type=Path, metavar="DIR", help="folder for the results (default: a new jaxcluster-demo)"
-    )
+    demo.add_argument("--out", type=Path, metavar="DIR", help="folder for the results (default: a new jaxcluster-demo)")
     demo.set_defaults(run=_demo)
 
     real = command("demographics", "Fit the masses and ages of the clusters in LEGUS catalogues.", 1e7, 2000)
@@ -99,9 +98,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="C",
         help="visual classes to keep (default: 1 2 3)",
     )
-    add(
-        "--distance-modulus", type=float, action="append", metavar="MU", help=f"if no readme gives it; {each}"
-    )
+    add("--distance-modulus", type=float, action="append", metavar="MU", help=f"if no readme gives it; {each}")
     add(
         "--bands",
         action="append",
@@ -133,22 +130,16 @@ def _read_fields(args: argparse.Namespace) -> tuple[list[dg.Field], list[str]]:
         _for_each(args.class_column, "--class-column", count),
         strict=True,
     ):
-        phot = jc.read_photometry(
-            path, bands=bands and bands.split(","), classes=args.classes, class_column=column
-        )
+        phot = jc.read_photometry(path, bands=bands and bands.split(","), classes=args.classes, class_column=column)
         distance = legus.describe(path).distance_modulus if distance is None else distance
         if distance is None:
             raise ValueError(f"The distance to {path} is not known. Give --distance-modulus.")
         if not 15 < distance < 40:
-            raise ValueError(
-                f"LEGUS magnitudes are apparent, and {distance:g} is no galaxy's distance modulus."
-            )
+            raise ValueError(f"LEGUS magnitudes are apparent, and {distance:g} is no galaxy's distance modulus.")
         cut = jc.completeness.HardCut(phot.bands[_V_BAND], args.cut + distance, on="observed")
         kept = np.asarray(cut(phot.mag[:, _V_BAND])) > 0
         if args.cut > 0 or not kept.any():
-            raise ValueError(
-                f"--cut {args.cut:g} must be an absolute magnitude that leaves some clusters in {path}."
-            )
+            raise ValueError(f"--cut {args.cut:g} must be an absolute magnitude that leaves some clusters in {path}.")
         fields.append(dg.Field(phot.select(kept), cut, distance))
         notes.append(
             f"{path.name}: {kept.sum()} of {len(phot)} clusters have M_V <= {args.cut:g} at m-M = {distance:g}; "
@@ -159,9 +150,7 @@ def _read_fields(args: argparse.Namespace) -> tuple[list[dg.Field], list[str]]:
 
 def _make_folder(folder: Path, overwrite: bool) -> None:
     if not overwrite and (present := [name for name in FILES if (folder / name).exists()]):
-        raise FileExistsError(
-            f"{folder} already holds {', '.join(present)}. Choose another --out, or add --overwrite."
-        )
+        raise FileExistsError(f"{folder} already holds {', '.join(present)}. Choose another --out, or add --overwrite.")
     folder.mkdir(parents=True, exist_ok=True)
 
 
@@ -193,7 +182,7 @@ def _demo(args: argparse.Namespace) -> None:
     truths = {"alpha_m": -2.0, "log_m_break": 5.0, "alpha_t": -1.0, "log_t_mid": 8.0}
     knots = np.linspace(0, 3, 7)
     dust = jc.distributions.PiecewiseLinear(knots, np.exp(-1.5 * knots))
-    population = dg.MassIndependent(**truths, extinction=dust)
+    population = dg.MassIndependent(*map(jnp.asarray, truths.values()), extinction=dust)
     truths |= {f"a_v_density[{k}]": float(value) for k, value in enumerate(dust.density)}
     grid = jc.stellar.mist([f"WFC3_UVIS_F{n}W" for n in (275, 336, 438, 555, 814)])
     ramp = jc.completeness.Ramp("WFC3_UVIS_F555W", full=-6.0, zero=-5.0)

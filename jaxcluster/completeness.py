@@ -83,7 +83,7 @@ class Ramp(Completeness):
     zero: Array
 
     def __init__(self, band: str, full: ArrayLike, zero: ArrayLike, *, on: On = "true") -> None:
-        if is_concrete(full, zero) and not (np.less(full, zero) and np.isfinite([full, zero]).all()):
+        if is_concrete(full, zero) and not (np.less(full, zero) and np.isfinite(full) and np.isfinite(zero)):
             raise ValueError(
                 f"Ramp needs finite limits with full brighter than zero, but got full={full}, zero={zero}."
             )
@@ -101,7 +101,7 @@ class Sigmoid(Completeness):
     width: Array
 
     def __init__(self, band: str, half: ArrayLike, width: ArrayLike, *, on: On = "true") -> None:
-        if is_concrete(half, width) and not (np.greater(width, 0) and np.isfinite([half, width]).all()):
+        if is_concrete(half, width) and not (np.greater(width, 0) and np.isfinite(half) and np.isfinite(width)):
             raise ValueError(f"Sigmoid needs a finite half and a positive width, but got {half} and {width}.")
         self.bands, self.on = canonical_all(band), on
         self.half, self.width = as_float(half), as_float(width)
@@ -140,9 +140,7 @@ class Function(Completeness):
 
     function: Callable[..., ArrayLike] = eqx.field(static=True)
 
-    def __init__(
-        self, bands: str | Iterable[str], function: Callable[..., ArrayLike], *, on: On = "true"
-    ) -> None:
+    def __init__(self, bands: str | Iterable[str], function: Callable[..., ArrayLike], *, on: On = "true") -> None:
         if not callable(function):
             raise TypeError(f"Function needs the bands and then something callable, not {function!r}.")
         self.bands, self.on, self.function = canonical_all(bands), on, function

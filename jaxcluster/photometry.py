@@ -45,9 +45,7 @@ class Photometry(eqx.Module):
         self._refuse(errs < 0, errs, "a negative error", remedy)
         self._refuse(measured & ~np.isfinite(errs), errs, "a magnitude without a finite error", remedy)
         if (blank := np.flatnonzero(~measured.any(axis=1))).size:
-            raise ValueError(
-                f"{blank.size} objects have no measured band, the first in row {blank[0]}. Remove them."
-            )
+            raise ValueError(f"{blank.size} objects have no measured band, the first in row {blank[0]}. Remove them.")
         mags.flags.writeable = errs.flags.writeable = False
         self.mag, self.err = mags, errs
 

@@ -56,18 +56,14 @@ def _group_matrix(
         return spl.project(splines, matrix, here, terms), jnp.log(added)
 
     empty = jnp.zeros((*spl.shape(splines), GROUP))
-    return sweep(tiles, group, jnp.zeros(len(points)), _TOLERANCE, visit, empty, probe_weights)[0].reshape(
-        -1, GROUP
-    )
+    return sweep(tiles, group, jnp.zeros(len(points)), _TOLERANCE, visit, empty, probe_weights)[0].reshape(-1, GROUP)
 
 
 def _splines_that_matter(matrix: np.ndarray, probes: np.ndarray) -> np.ndarray:
     (touched,) = np.nonzero(matrix.any(axis=1))
     matrix, probes = matrix[touched].astype(float), probes[touched]
     # einsum, because a threaded BLAS would fight with JAX for the cores.
-    shares = (probes[:, :, None] * matrix[:, None] / np.einsum("sp,sc->pc", probes, matrix)).reshape(
-        touched.size, -1
-    )
+    shares = (probes[:, :, None] * matrix[:, None] / np.einsum("sp,sc->pc", probes, matrix)).reshape(touched.size, -1)
     order = np.argsort(shares.max(axis=1))
     dropped = np.sum(np.cumsum(shares[order], axis=0).max(axis=1) <= _TOLERANCE)
     kept = _BLOCK * math.ceil((touched.size - dropped) / _BLOCK)  # the last block may as well be full

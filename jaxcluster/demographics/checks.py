@@ -14,6 +14,7 @@ from jaxcluster.inference import Fit
 
 _FAST_PATH_ERROR = 0.3  # in one cluster's log density
 _STRAY = 10.0  # a cluster this far below the outliers' log density has no likely explanation
+_DUSTIEST_SHARE = 0.1
 # A misfit must be both unlikely and large, since the library's own noise shows in a large catalogue.
 _MISFIT_CHANCE = 1e-4
 _MISFIT_DISTANCE = 0.05
@@ -43,7 +44,19 @@ def check_fit(key: PRNGKeyArray, like: Likelihood, setup: Setup, fit: Fit) -> It
             f"{strays.size} cluster(s), starting with rows {strays[:10].tolist()}, are very improbable under "
             "the best fit and may steer it. Compare a fit that gives outlier_fraction a prior (--outliers)."
         )
-    if misfits := list(_misfits(key, like, population)):
+    if "a_v_density" in fit.samples and len(knots := np.asarray(setup.extinction)) > 3:
+        share = np.median(fit.samples["a_v_density"][..., -2:].mean(axis=-1)) * (knots[-1] - knots[-2])
+        if share > _DUSTIEST_SHARE:
+            yield (
+                f"{share:.0%} of the clusters are given an A_V between {knots[-2]:g} and {knots[-1]:g}, at the "
+                "edge of its range. Dustier ones may exist that the fit cannot represent."
+            )
+    try:
+        misfits = list(_misfits(key, like, population))
+    except ValueError as problem:  # a check that cannot run must not cost the user the fit
+        yield f"The fit could not be compared with the catalogue: {problem}"
+        return
+    if misfits:
         yield (
             f"The best fit does not reproduce the distribution of {', '.join(misfits)}. The completeness, "
             "the library or the population's form is wrong, and the intervals understate the error."

@@ -57,10 +57,7 @@ def make_selection(field: Field, library: Library, width: Float[np.ndarray, "clu
     completeness, phot, ones = field.completeness, field.photometry, np.ones(len(field.photometry))
     if completeness is None:
         return Selection(np.ones((len(library), 1), np.float32), ones[:, None], ones)
-    true = (
-        library.mag[:, columns(completeness.bands, library.bands, "library", ADD_BAND)]
-        + field.distance_modulus
-    )
+    true = library.mag[:, columns(completeness.bands, library.bands, "library", ADD_BAND)] + field.distance_modulus
     if completeness.on == "true":
         return Selection(_checked(completeness(*true.T))[:, None], ones[:, None], ones)
 
@@ -81,9 +78,7 @@ def make_selection(field: Field, library: Library, width: Float[np.ndarray, "clu
 def _checked(chance: jax.Array) -> np.ndarray:
     values = np.asarray(chance)
     if not (values.min() >= 0 and values.max() <= 1 + 1e-4):
-        raise ValueError(
-            f"Completeness must lie between 0 and 1, but runs from {values.min()} to {values.max()}."
-        )
+        raise ValueError(f"Completeness must lie between 0 and 1, but runs from {values.min()} to {values.max()}.")
     return values
 
 

@@ -64,9 +64,7 @@ class Library(eqx.Module):
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The least and greatest `log_mass`, `log_age` and `a_v`."""
-        return {
-            name: (float(getattr(self, name).min()), float(getattr(self, name).max())) for name in _PLAUSIBLE
-        }
+        return {name: (float(getattr(self, name).min()), float(getattr(self, name).max())) for name in _PLAUSIBLE}
 
     def select(self, rows: ArrayLike) -> "Library":
         """The clusters picked by a mask or by indices, as in `library.select(library.log_age < 9)`."""
@@ -87,15 +85,11 @@ def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray
     if name in _PLAUSIBLE:
         low, high, unit = _PLAUSIBLE[name]
         if array.min() < low or array.max() > high:
-            raise ValueError(
-                f"The library's {name} runs from {array.min():g} to {array.max():g}; give it in {unit}."
-            )
+            raise ValueError(f"The library's {name} runs from {array.min():g} to {array.max():g}; give it in {unit}.")
     return array
 
 
-def require_within(
-    what: str, value: Distribution | ArrayLike, limits: tuple[float, float], axis: str
-) -> None:
+def require_within(what: str, value: Distribution | ArrayLike, limits: tuple[float, float], axis: str) -> None:
     """Refuse a distribution, or a fixed value, that reaches where the library has no clusters.
 
     A library's extreme clusters fall a little short of its limits, and a normal prior has tails, so
@@ -104,9 +98,7 @@ def require_within(
     low, high = limits
     margin = 0.02 * (high - low) + 1e-6
     with jax.ensure_compile_time_eval():
-        draws = np.asarray(
-            value.sample(jax.random.key(0), (4000,)) if isinstance(value, Distribution) else value
-        )
+        draws = np.asarray(value.sample(jax.random.key(0), (4000,)) if isinstance(value, Distribution) else value)
     if (outside := np.mean((draws < low - margin) | (draws > high + margin))) > 0.01:
         raise ValueError(
             f"{what} lies {outside:.0%} outside the library, whose {axis} runs from {low:.2f} to {high:.2f}. "

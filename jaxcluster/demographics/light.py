@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution
 
-from jaxcluster._util import as_float, progress_bar
+from jaxcluster._util import as_float, progress_bar, threaded_map
 from jaxcluster.stellar import Isochrone, IsochroneGrid
 from jaxcluster.stellar.extinction import ANCHORS, dimming
 
@@ -84,9 +84,7 @@ def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, np.ndarray]) -
 
 
 @jax.jit
-def _draw(
-    key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array
-) -> Float[Array, "clusters bands"]:
+def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array) -> Float[Array, "clusters bands"]:
     """The magnitudes of clusters, each with its index into the table of ages."""
     star_key, rest_key = jax.random.split(key)
     gaps = jax.random.exponential(star_key, (_BRIGHTEST, mass.size))
@@ -105,15 +103,13 @@ def _draw(
         return (flux + jnp.exp(_LN_FLUX_PER_MAG * mag), rank, piece, t), None
 
     dark = jnp.zeros((mass.size, pieces.star.shape[-1]))
-    start = dark, jnp.zeros_like(mass), jnp.zeros_like(age), jnp.zeros_like(mass)
+    start: tuple[Array, ...] = dark, jnp.zeros_like(mass), jnp.zeros_like(age), jnp.zeros_like(mass)
     (flux, rank, piece, t), _ = jax.lax.scan(add_star, start, gaps)
 
     t = t[:, None, None]
     mean = jnp.log((1 - t) * pieces.rest[age, piece] + t * pieces.rest[age, piece + 1]) / _LN_FLUX_PER_MAG
     ratios = [jnp.maximum((mean[:, k + 1] - mean[:, 0]) / anchor, 1e-6) for k, anchor in enumerate(ANCHORS)]
-    ln_mean = jnp.log(mass)[:, None] + _LN_FLUX_PER_MAG * (
-        mean[:, 0] + dimming(ratios[0], ratios[1], a_v[:, None])
-    )
+    ln_mean = jnp.log(mass)[:, None] + _LN_FLUX_PER_MAG * (mean[:, 0] + dimming(ratios[0], ratios[1], a_v[:, None]))
 
     # A lognormal with the right mean and variance, unlike a normal, is never negative.
     rung = jnp.rint((jnp.log(rank) - _LN_RUNGS[0]) / (_LN_RUNGS[1] - _LN_RUNGS[0]))
@@ -157,9 +153,13 @@ def integrated_light(
 
     mag = np.empty((steps.size, len(grid.bands)), dtype=pieces.rank.dtype)
     by_age = np.argsort(steps, kind="stable")  # so that a batch reads only a few rows of the table
-    for start in progress_bar(range(0, steps.size, _BATCH), "Simulating clusters", progress):
+
+    def fill(start: int) -> None:
         chosen = by_age[start : start + _BATCH]
         padded = np.resize(chosen, _BATCH)
         batch = (steps[padded] - first).astype(np.int32), 10 ** log_mass[padded], a_v[padded]
         mag[chosen] = np.asarray(_draw(jax.random.fold_in(key, start), pieces, *batch))[: chosen.size]
+
+    starts = range(0, steps.size, _BATCH)
+    list(progress_bar(threaded_map(fill, starts), "Simulating clusters", progress, len(starts)))
     return mag

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Bool, Float
-from numpyro.distributions import Distribution
 from scipy import stats
 
 from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
@@ -124,9 +123,7 @@ class Likelihood(eqx.Module):
         object.__setattr__(twin, "method", "exact")
         return twin
 
-    def log_prob(
-        self, population: Population, *, outlier_fraction: ArrayLike = 0.0
-    ) -> Float[Array, " clusters"]:
+    def log_prob(self, population: Population, *, outlier_fraction: ArrayLike = 0.0) -> Float[Array, " clusters"]:
         """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued.
 
         Args:
@@ -149,8 +146,7 @@ class Likelihood(eqx.Module):
                 for f in self._prepared
             ]
         mixed = [
-            _mix(f.clusters, *part, as_float(outlier_fraction))
-            for f, part in zip(self._prepared, parts, strict=True)
+            _mix(f.clusters, *part, as_float(outlier_fraction)) for f, part in zip(self._prepared, parts, strict=True)
         ]
         return jnp.concatenate(mixed)
 
@@ -172,9 +168,7 @@ class Likelihood(eqx.Module):
         expected = as_float(n_expected)
         if expected.shape not in ((), (len(self.fields),)):
             raise ValueError(f"n_expected must be one number, or one for each of {len(self.fields)} fields.")
-        count = np.array(
-            [len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float
-        )
+        count = np.array([len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float)
         possible = (expected > 0) & jnp.isfinite(expected)
         ratio = jnp.where(possible, expected, 1.0) / count
         # Written about its peak, whose height is found in float64, so that large terms don't cancel.
@@ -186,7 +180,8 @@ class Likelihood(eqx.Module):
 
     def _check(self, population: Population) -> None:
         extinction = getattr(population, "extinction", None)
-        if isinstance(extinction, Distribution) and is_concrete(extinction):
+        # An unbounded distribution is cut at the library's edge instead: a sampler may try any scale for it.
+        if hasattr(getattr(extinction, "support", None), "upper_bound") and is_concrete(extinction):
             require_within("The extinction distribution", extinction, self.ranges["a_v"], "A_V")
 
 
@@ -201,9 +196,7 @@ def _as_fields(
     if not fields:
         raise ValueError("The list of fields is empty.")
     if not all(isinstance(field, Field) for field in fields):
-        raise TypeError(
-            "Give one Photometry, or a list of Field(photometry, completeness, distance_modulus)."
-        )
+        raise TypeError("Give one Photometry, or a list of Field(photometry, completeness, distance_modulus).")
     if completeness is not None or distance_modulus:
         raise ValueError("Each Field carries its own completeness and distance modulus. Give them there.")
     return fields
@@ -236,9 +229,7 @@ def _exact(clusters: Clusters, exact: Exact, ln_density: Array, tolerance: float
     log_weight -= jnp.where(level > -jnp.inf, level, 0.0)
     # Summing by tile first keeps float32 accurate over millions of terms.
     total = jax.lax.optimization_barrier(jnp.sum(jnp.exp(log_weight)[..., None] * seen, axis=1)).sum(axis=0)
-    return _normalised(
-        clusters, log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance), safe_log(total)
-    )
+    return _normalised(clusters, log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance), safe_log(total))
 
 
 @jax.jit

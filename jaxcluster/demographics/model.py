@@ -91,9 +91,7 @@ def _schechter(log_mass: Array, alpha: Array, log_break: Array) -> Array:
 def _log1p_over_x(x: Array) -> Array:
     small = x < 1e-2
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
-    return jnp.where(
-        small, jnp.polyval(1 / jnp.array([7.0, -6, 5, -4, 3, -2, 1]), near), jnp.log1p(far) / far
-    )
+    return jnp.where(small, jnp.polyval(1 / jnp.array([7.0, -6, 5, -4, 3, -2, 1]), near), jnp.log1p(far) / far)
 
 
 def _dust(extinction: Distribution | None, a_v: Array) -> Array:
@@ -102,9 +100,7 @@ def _dust(extinction: Distribution | None, a_v: Array) -> Array:
     # Outside their support NumPyro's distributions return arbitrary numbers.
     support = extinction.support
     inside = support(a_v)  # type: ignore[misc]
-    return jnp.where(
-        inside, extinction.log_prob(jnp.where(inside, a_v, support.feasible_like(a_v))), -jnp.inf
-    )  # type: ignore[union-attr]
+    return jnp.where(inside, extinction.log_prob(jnp.where(inside, a_v, support.feasible_like(a_v))), -jnp.inf)  # type: ignore[union-attr]
 
 
 def _possible(values: Array) -> Array:

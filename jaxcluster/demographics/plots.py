@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def plot_photometry(
-    like: Likelihood, population: Population, axes: Sequence[Sequence["Axes"]] | None = None
+    like: Likelihood, population: Population, axes: Sequence[Sequence["Axes"]] | np.ndarray | None = None
 ) -> np.ndarray:
     """Histograms of each field's absolute magnitudes and neighbouring colours, with the population's prediction.
 
@@ -29,14 +29,10 @@ def plot_photometry(
     if axes is None:
         import matplotlib.pyplot as plt
 
-        axes = plt.subplots(
-            *shape, figsize=(2.9 * shape[1], 2.8 * shape[0]), squeeze=False, layout="constrained"
-        )[1]
+        axes = plt.subplots(*shape, figsize=(2.9 * shape[1], 2.8 * shape[0]), squeeze=False, layout="constrained")[1]
     panels = np.reshape(np.array(axes, dtype=object), shape)
     predictions = predict(jax.random.key(0), like, population)
-    for number, (row, field, predicted) in enumerate(
-        zip(panels, like.fields, predictions, strict=True), start=1
-    ):
+    for number, (row, field, predicted) in enumerate(zip(panels, like.fields, predictions, strict=True), start=1):
         observed, expected = (magnitude_and_colours(field, p) for p in (field.photometry, predicted))
         for ax, label in zip(row, observed, strict=False):
             _histogram(ax, observed[label], expected[label])
@@ -58,6 +54,4 @@ def _histogram(ax: "Axes", observed: np.ndarray, predicted: np.ndarray) -> None:
     counts = np.histogram(observed, edges)[0]
     expected = np.histogram(predicted, edges)[0] * observed.size / predicted.size
     ax.stairs(expected, edges, fill=True, color="#9ECAE1", label="Predicted")
-    ax.errorbar(
-        (edges[1:] + edges[:-1]) / 2, counts, np.sqrt(counts), fmt="k.", linewidth=0.8, label="Observed"
-    )
+    ax.errorbar((edges[1:] + edges[:-1]) / 2, counts, np.sqrt(counts), fmt="k.", linewidth=0.8, label="Observed")

@@ -12,12 +12,10 @@ from jaxcluster.demographics.model import Population, log_density
 from jaxcluster.photometry import Photometry
 
 _NEIGHBOURS = 20
-_MAX_ROUNDS = 200
+_MAX_ROUNDS = 1000
 
 
-def predict(
-    key: PRNGKeyArray, like: Likelihood, population: Population, size: int = 50_000
-) -> list[Photometry]:
+def predict(key: PRNGKeyArray, like: Likelihood, population: Population, size: int = 50_000) -> list[Photometry]:
     """For each field, `size` clusters drawn from the population and observed as its catalogue was.
 
     They are library clusters, scattered by the bandwidth and by errors. Each borrows its errors and its
@@ -32,9 +30,7 @@ def _predict_field(
 ) -> Photometry:
     field, prepared = like.fields[number], like._prepared[number]
     phot, exact = field.photometry, prepared.exact
-    log_weight = np.asarray(
-        exact.log_weight + log_density(population, *jnp.moveaxis(exact.points, -1, 0))
-    ).ravel()
+    log_weight = np.asarray(exact.log_weight + log_density(population, *jnp.moveaxis(exact.points, -1, 0))).ravel()
     if not np.isfinite(log_weight.max()):
         raise ValueError("This population has no cluster that could be seen.")
     weight = np.exp(log_weight - log_weight.max(), dtype=float)
@@ -47,9 +43,7 @@ def _predict_field(
     for _ in range(_MAX_ROUNDS):
         rows = np.searchsorted(below, below[-1] * rng.random(size), side="right")
         mag = true[rows] + field.distance_modulus
-        rank = np.searchsorted(phot.mag[donors, best], mag[:, best]) + rng.integers(
-            -_NEIGHBOURS, _NEIGHBOURS, size
-        )
+        rank = np.searchsorted(phot.mag[donors, best], mag[:, best]) + rng.integers(-_NEIGHBOURS, _NEIGHBOURS, size)
         err = phot.err[donors[np.clip(rank, 0, donors.size - 1)]]
         mag = mag + np.hypot(err, np.asarray(prepared.bandwidth)) * rng.standard_normal(mag.shape)
         seen = ~(np.abs(mag) > 40).any(axis=1)  # a wild error is no measurement
@@ -60,9 +54,7 @@ def _predict_field(
         errs.append(err[seen])
         if sum(map(len, mags)) >= size:
             return Photometry(phot.bands, np.concatenate(mags)[:size], np.concatenate(errs)[:size])
-    raise ValueError(
-        f"Fewer than 1 in {_MAX_ROUNDS} of this population's clusters near the cut would be catalogued."
-    )
+    raise ValueError(f"Fewer than 1 in {_MAX_ROUNDS} of this population's clusters near the cut would be catalogued.")
 
 
 def magnitude_and_colours(field: Field, phot: Photometry) -> dict[str, np.ndarray]:

@@ -30,9 +30,7 @@ class Clusters(NamedTuple):
 
     explained: Bool[Array, " clusters"]
     place: Int[Array, " clusters"]  # in the groups, which hold only the explained
-    log_constant: Float[
-        Array, " clusters"
-    ]  # the kernel's height, and the completeness if it acts on observed
+    log_constant: Float[Array, " clusters"]  # the kernel's height, and the completeness if it acts on observed
     log_outlier: Float[Array, " clusters"]
     interpolation: Float[Array, "clusters levels"]
 
@@ -71,9 +69,9 @@ def prepare(
     _require_selected(field, selection)
 
     points = np.column_stack([library.log_mass, library.log_age, library.a_v])
-    log_weight = library.log_sampling_density.min() - library.log_sampling_density
+    log_weight = np.median(library.log_sampling_density) - library.log_sampling_density
     (rows,) = np.nonzero(selection.library.max(axis=1) > _NEVER_SEEN)
-    tiles, order, real = make_tiles(library.mag[np.ix_(rows, bands)])
+    tiles, order, real = make_tiles(library.mag[rows[:, None], bands])
     rows = rows[order]
 
     groups, place = make_groups(mag, width)
@@ -94,9 +92,7 @@ def prepare(
         tiles,
         as_float(points[rows]),
         as_float(
-            np.where(
-                real, log_weight[rows] + (0 if on_observed else np.log(selection.library[rows, 0])), -np.inf
-            )
+            np.where(real, log_weight[rows] + (0 if on_observed else np.log(selection.library[rows, 0])), -np.inf)
         ),
         as_float(selection.library[rows]) if on_observed else None,
         groups,
@@ -111,9 +107,7 @@ def prepare(
     )
     integrals = _integrals(splines, points, log_weight, selection.library)
     blocks = make_blocks(splines, tiles, exact.points, exact.log_weight, groups, progress) if fast else None
-    return Prepared(
-        clusters, exact, blocks, integrals[1:], integrals[0], as_float(chi2), as_float(bandwidth[bands])
-    )
+    return Prepared(clusters, exact, blocks, integrals[1:], integrals[0], as_float(chi2), as_float(bandwidth[bands]))
 
 
 def _require_absolute(field: Field, mag: np.ndarray, library_mag: np.ndarray, bands: list[int]) -> None:
@@ -139,9 +133,7 @@ def _require_selected(field: Field, selection: Selection) -> None:
     if (completeness := field.completeness) is not None and field.distance_modulus == 0:
         typical, faint, invisible = (completeness(*[m] * len(completeness.bands)) for m in (-5.0, 8.0, 39.0))
         if faint > 0.99 * typical > invisible:
-            raise ValueError(
-                f"The completeness sets in only beyond magnitude 8, so it looks apparent. {units}"
-            )
+            raise ValueError(f"The completeness sets in only beyond magnitude 8, so it looks apparent. {units}")
     if (excluded := np.flatnonzero(selection.observed == 0)).size:
         raise ValueError(
             f"{excluded.size} clusters, the first in row {excluded[0]}, lie where the completeness is zero. "

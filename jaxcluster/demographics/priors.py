@@ -88,9 +88,7 @@ def _extinction(
         return as_float([np.floor(100 * low) / 100, *inner, np.ceil(100 * high) / 100])
     knots = np.asarray(given, dtype=float)
     if knots.ndim != 1 or knots.size < 2 or not (np.diff(knots) > 0).all():
-        raise ValueError(
-            "extinction must be a NumPyro distribution, or at least two increasing knots in A_V."
-        )
+        raise ValueError("extinction must be a NumPyro distribution, or at least two increasing knots in A_V.")
     require_within("The range of the extinction knots", np.linspace(knots[0], knots[-1], 50), limits, "A_V")
     return as_float(knots)
 
@@ -120,9 +118,7 @@ def _dust_density(knots: Array, prior: Prior | None) -> Array:
         return PiecewiseLinear(knots, draw("_a_v_density", prior)).density
     # The paper's prior is flat in the log of the density at every knot but the last. That is the same as
     # each knot taking a log-uniform share of the probability left by those before. A least share makes it proper.
-    ln_share = numpyro.sample(
-        "_ln_share", dist.Uniform(np.log(_LEAST_SHARE), 0.0).expand([knots.size - 1]).to_event(1)
-    )
+    ln_share = numpyro.sample("_ln_share", dist.Uniform(np.log(_LEAST_SHARE), 0.0).expand([knots.size - 1]).to_event(1))
     left = jnp.cumprod(-jnp.expm1(ln_share))
     probability = jnp.append(jnp.exp(ln_share), 1.0) * jnp.append(1.0, left)
     widths = jnp.diff(knots) / 2
@@ -136,8 +132,6 @@ def numpyro_model(like: Likelihood, setup: Setup, prior_only: bool) -> None:
         density = _dust_density(setup.extinction, setup.priors.get("a_v_density"))
         values["a_v_density"] = as_float(numpyro.deterministic("a_v_density", density))
     if not prior_only:
-        numpyro.factor(
-            "clusters", like.log_prob(setup.population(values), outlier_fraction=values["outlier_fraction"])
-        )
+        numpyro.factor("clusters", like.log_prob(setup.population(values), outlier_fraction=values["outlier_fraction"]))
         # Hidden, so that ArviZ finds one log-likelihood: that of each cluster.
         numpyro.factor("_count", like.log_prob_count(10 ** values["log_n_expected"]))

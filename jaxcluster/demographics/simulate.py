@@ -117,13 +117,9 @@ def simulate_catalogue(
     seen = np.full(size, True)
     if completeness is not None:
         judged = true if completeness.on == "true" else observed
-        seen = rng.random(size) < np.asarray(
-            completeness(*judged.T[columns(completeness.bands, grid.bands, "grid")])
-        )
+        seen = rng.random(size) < np.asarray(completeness(*judged.T[columns(completeness.bands, grid.bands, "grid")]))
     if not seen.any():
-        raise ValueError(
-            f"None of the {size} clusters was seen. The completeness must be in absolute magnitudes."
-        )
+        raise ValueError(f"None of the {size} clusters was seen. The completeness must be in absolute magnitudes.")
     return Mock(Photometry(grid.bands, observed[seen], err), mass[seen], age[seen], dust[seen])
 
 
@@ -140,7 +136,5 @@ def _draw_properties(
     if not np.isfinite(ln_density.max()):
         raise ValueError("The population's log density is NaN somewhere in these ranges, or -inf everywhere.")
     below = np.cumsum(np.exp(ln_density - ln_density.max()), dtype=float)
-    cells = np.unravel_index(
-        np.searchsorted(below, below[-1] * rng.random(size), side="right"), ln_density.shape
-    )
+    cells = np.unravel_index(np.searchsorted(below, below[-1] * rng.random(size), side="right"), ln_density.shape)
     return [rng.uniform(e[cell], e[cell + 1]) for e, cell in zip(edges, cells, strict=True)]

@@ -56,9 +56,7 @@ def make_splines(ranges: dict[str, tuple[float, float]], resolution: int) -> Spl
         high = max(high, low + 1e-3)
         if name == "a_v":
             step = _A_V_SPACING / resolution
-            inner = np.repeat(
-                step * np.arange(math.ceil(low / step + 0.01), math.floor(high / step - 0.01) + 1), 3
-            )
+            inner = np.repeat(step * np.arange(math.ceil(low / step + 0.01), math.floor(high / step - 0.01) + 1), 3)
         else:
             x = np.linspace(low, high, 1000)
             count = cumulative_trapezoid(resolution / np.interp(x, *_SPACING[name]), x, initial=0)
@@ -93,9 +91,7 @@ def project(
     values: Float[Array, "points k"],
 ) -> Float[Array, "*nodes k"]:
     """Add each point's values to `total`, shared among the 27 splines that cover it."""
-    first, (mass, age, dust) = zip(
-        *(_basis(axis, x) for axis, x in zip(splines, points.T, strict=True)), strict=True
-    )
+    first, (mass, age, dust) = zip(*(_basis(axis, x) for axis, x in zip(splines, points.T, strict=True)), strict=True)
     shares = mass[:, :, None, None] * age[:, None, :, None] * dust[:, None, None, :]
     window = jax.lax.ScatterDimensionNumbers((1, 2, 3, 4), (), (0, 1, 2))
     # The barrier stops XLA from recomputing both factors for every element of their product.
@@ -141,9 +137,7 @@ def _squeezed_exp(x: Array, start: float, room: float) -> Array:
 
 
 @jax.jit
-def coefficients(
-    splines: Splines, ln_density: Array, ln_dust: Array, integrals: Array
-) -> Float[Array, " splines"]:
+def coefficients(splines: Splines, ln_density: Array, ln_dust: Array, integrals: Array) -> Float[Array, " splines"]:
     """The coefficients of the spline through exp(ln_density + ln_dust), both given at the nodes.
 
     `ln_dust` depends on A_V alone. If `ln_density` has length 1 along that axis, there is little to solve.

@@ -107,9 +107,7 @@ def sweep(
     urgency = jnp.sum(factors * (bound @ (1 / (factors.T @ bound + underflow)).T), axis=1)
     steps = jnp.argsort(-urgency).reshape(-1, _STEP)
     per_step = jnp.einsum("nts,ntc->nsc", factors[steps], bound[steps], precision="highest")
-    remaining = jax.lax.scan(
-        lambda total, more: (total + more,) * 2, 0 * per_step[0], per_step, reverse=True
-    )[1]
+    remaining = jax.lax.scan(lambda total, more: (total + more,) * 2, 0 * per_step[0], per_step, reverse=True)[1]
 
     def unfinished(loop: tuple[Array, State, Array]) -> Array:
         step, _, total = loop
@@ -122,9 +120,7 @@ def sweep(
         state, added = visit(state, steps[step], _log_kernel(lambda k: mag[:, k, None] - group.mag[k], group))
         return step + 1, state, jnp.logaddexp(total, added)
 
-    return jax.lax.while_loop(
-        unfinished, advance, (jnp.array(0), state, jnp.full_like(per_step[0], -jnp.inf))
-    )[1:]
+    return jax.lax.while_loop(unfinished, advance, (jnp.array(0), state, jnp.full_like(per_step[0], -jnp.inf)))[1:]
 
 
 @jax.jit

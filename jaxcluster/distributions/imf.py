@@ -16,9 +16,7 @@ from jaxcluster.distributions.power_law import BrokenPowerLaw, exponential_quant
 class Kroupa(BrokenPowerLaw):
     """Kroupa (2001): slopes -0.3, -1.3 and -2.3, with breaks at 0.08 and 0.5 solar masses."""
 
-    def __init__(
-        self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None
-    ) -> None:
+    def __init__(self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None) -> None:
         low, high = jnp.broadcast_arrays(as_float(low), as_float(high))
         breaks = [jnp.where(m <= low, low, jnp.where(m >= high, high, m)) for m in (0.08, 0.5)]
         edges = jnp.stack([low, *breaks, high], axis=-1)
@@ -34,9 +32,7 @@ class _Chabrier(Bounded):
     _sigma: ClassVar[float]
     _slope: ClassVar[float]  # of dN/dln m above one solar mass
 
-    def __init__(
-        self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None
-    ) -> None:
+    def __init__(self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None) -> None:
         self.low, self.high = jnp.broadcast_arrays(as_float(low), as_float(high))
         self._finish(self.low.shape, "finite limits with 0 < low < high", validate_args)
 

@@ -100,8 +100,6 @@ class BrokenPowerLaw(Bounded):
 class PowerLaw(BrokenPowerLaw):
     """dN/dx proportional to x^index between `low` and `high`."""
 
-    def __init__(
-        self, index: ArrayLike, low: ArrayLike, high: ArrayLike, *, validate_args: bool | None = None
-    ) -> None:
+    def __init__(self, index: ArrayLike, low: ArrayLike, high: ArrayLike, *, validate_args: bool | None = None) -> None:
         edges = jnp.stack(jnp.broadcast_arrays(as_float(low), as_float(high)), axis=-1)
         super().__init__(as_float(index)[..., None], edges, validate_args=validate_args)

@@ -41,9 +41,7 @@ class Schechter(Bounded):
         self._open_ended = is_concrete(high) and bool(np.isinf(high).all())
         self.index, self.cutoff, self.low, self.high = map(as_float, (index, cutoff, low, high))
         batch_shape = jnp.broadcast_shapes(*map(jnp.shape, (self.index, self.cutoff, self.low, self.high)))
-        self._finish(
-            batch_shape, "a finite index, a positive finite cutoff and 0 < low < high", validate_args
-        )
+        self._finish(batch_shape, "a finite index, a positive finite cutoff and 0 < low < high", validate_args)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> constraints.Constraint:  # type: ignore[override]

@@ -47,7 +47,7 @@ def edges(place: dict[str, np.ndarray]) -> Iterator[str]:
             # A narrow posterior can lie near a limit without touching it.
             touching = np.mean(distance < np.median(distance, axis=(0, 1)) / 10, axis=(0, 1)) > 0.015
             if np.any(near & touching):
-                yield f"The posterior of {name} is pressed against its prior's {side} limit, so it depends on that limit."
+                yield f"The posterior of {name} is pressed against its prior's {side} limit, and depends on it."
 
 
 def modes(fit: Fit, converged: bool) -> Iterator[str]:

@@ -58,15 +58,11 @@ def _kernel(
 
 
 @eqx.filter_jit
-def _begin(
-    target: Target, frame: _Frame, starts: ParamInfo, keys: Array, tuning: tuple[int, float]
-) -> HMCState:
+def _begin(target: Target, frame: _Frame, starts: ParamInfo, keys: Array, tuning: tuple[int, float]) -> HMCState:
     return jax.vmap(lambda start, key: _kernel(target, frame, start, key, *tuning)[0])(starts, keys)
 
 
-def _chunk(
-    target: Target, frame: _Frame, state: HMCState, tuning: tuple[int, float]
-) -> tuple[HMCState, dict]:
+def _chunk(target: Target, frame: _Frame, state: HMCState, tuning: tuple[int, float]) -> tuple[HMCState, dict]:
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
     step = _kernel(target, frame, start, state.rng_key, *tuning)[1]
 
@@ -89,9 +85,7 @@ _one_chain = eqx.filter_jit(_chunk)
 _all_chains = eqx.filter_jit(eqx.filter_vmap(_chunk, in_axes=(None, None, 0, None)))
 
 
-def sample(
-    key: PRNGKeyArray, target: Target, mode: Mode, settings: Settings, progress: bool
-) -> dict[str, np.ndarray]:
+def sample(key: PRNGKeyArray, target: Target, mode: Mode, settings: Settings, progress: bool) -> dict[str, np.ndarray]:
     """The chains' unconstrained `position` and the sampler's statistics, each (chain, draw, ...).
 
     Warm-up has three rounds, each of which tunes the step size. The first is scaled by the curvature
@@ -133,7 +127,7 @@ def _run(
     interrupted = threading.Event()
 
     def run(advance: Callable[..., Any], state: HMCState) -> dict[str, np.ndarray]:
-        chunks = []
+        chunks: list[dict[str, np.ndarray]] = []
         while len(chunks) * _CHUNK < length and not interrupted.is_set():
             state, chunk = advance(target, frame, state, tuning)
             chunks.append(jax.device_get(chunk))
@@ -143,8 +137,6 @@ def _run(
     if vectorized:
         return run(_all_chains, states)
     each = [jax.tree.map(lambda x, chain=chain: x[chain], states) for chain in range(len(states.i))]
-    # Traced once, here, because NumPyro's handlers are not safe to run in several threads.
-    _one_chain(target, frame, each[0], tuning)
     try:
         traces = list(threaded_map(lambda state: run(_one_chain, state), each))
     finally:
@@ -154,9 +146,7 @@ def _run(
 
 def _starting_points(key: PRNGKeyArray, target: Target, mode: Mode, chains: int) -> np.ndarray:
     """Draws from the Gaussian at the mode, pulled in where the posterior falls much faster than it."""
-    offsets = (
-        numpy_rng(key).standard_normal((chains, mode.position.size)) @ np.linalg.cholesky(mode.covariance).T
-    )
+    offsets = numpy_rng(key).standard_normal((chains, mode.position.size)) @ np.linalg.cholesky(mode.covariance).T
     for _ in range(30):
         far = evaluate(target, mode.position + offsets)[0] > mode.potential + 5 + mode.position.size
         if not far.any():

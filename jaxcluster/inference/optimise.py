@@ -41,9 +41,7 @@ def _value_and_grad(target: Target, z: Array) -> tuple[Array, Array]:
 
 def evaluate(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The potential and its gradient at each point; +inf where either is not finite."""
-    values, gradients = zip(
-        *jax.device_get([_value_and_grad(target, as_float(z)) for z in points]), strict=True
-    )
+    values, gradients = zip(*jax.device_get([_value_and_grad(target, as_float(z)) for z in points]), strict=True)
     return np.array(values, dtype=float), np.array(gradients, dtype=float)
 
 

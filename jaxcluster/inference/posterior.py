@@ -115,8 +115,7 @@ def _describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarr
     def describe(z: np.ndarray) -> tuple[dict[str, np.ndarray], ...]:
         return jax.device_get(_describe_one(target, as_float(z)))
 
-    first, *rest = positions.reshape(-1, positions.shape[-1])
-    each = [describe(first), *threaded_map(describe, rest)]  # traced alone, as NumPyro's handlers need
+    each = list(threaded_map(describe, positions.reshape(-1, positions.shape[-1])))
     stacked = jax.tree.map(lambda *x: np.reshape(x, positions.shape[:-1] + np.shape(x[0])), *each)
     return tuple(dict(group) for group in stacked)
 

@@ -1,7 +1,7 @@
 """Priors given as a dictionary, in which a number fixes a parameter."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpyro
@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._util import as_float
 
-Prior = Distribution | ArrayLike
+Prior: TypeAlias = Distribution | ArrayLike
 
 
 def merge(defaults: Mapping[str, Prior], given: Mapping[str, Prior] | None) -> dict[str, Prior]:
@@ -24,12 +24,8 @@ def merge(defaults: Mapping[str, Prior], given: Mapping[str, Prior] | None) -> d
                 f"The prior for {name} must be a NumPyro distribution, or a number to fix it: not {prior!r}."
             )
         if _shape(prior) != _shape(defaults[name]):
-            raise ValueError(
-                f"The prior for {name} must have the shape {_shape(defaults[name])}, not {_shape(prior)}."
-            )
-    return {
-        name: p if isinstance(p, Distribution) else as_float(p) for name, p in {**defaults, **given}.items()
-    }
+            raise ValueError(f"The prior for {name} must have the shape {_shape(defaults[name])}, not {_shape(prior)}.")
+    return {name: p if isinstance(p, Distribution) else as_float(p) for name, p in {**defaults, **given}.items()}
 
 
 def _shape(prior: Prior) -> tuple[int, ...]:

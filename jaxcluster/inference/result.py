@@ -84,9 +84,7 @@ class Fit:
         draws = {name: values.ravel() for name, values in _scalars(self.samples, 2) if np.ptp(values) > 0}
         names = names or [name for name in draws if "[" not in name] or list(draws)
         if unknown := [name for name in names if name not in draws]:
-            raise ValueError(
-                f"This fit has no free parameter {', '.join(unknown)}. It has {', '.join(draws)}."
-            )
+            raise ValueError(f"This fit has no free parameter {', '.join(unknown)}. It has {', '.join(draws)}.")
         return corner.corner(
             np.column_stack([draws[name] for name in names]),
             labels=[(labels or {}).get(name, name) for name in names],

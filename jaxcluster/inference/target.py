@@ -1,5 +1,6 @@
 """A NumPyro model seen as a log density over one unconstrained vector."""
 
+import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro import handlers
 from numpyro.distributions import Unit, biject_to
 from numpyro.infer.util import potential_energy
+
+# NumPyro keeps its handlers on one global stack, so only one thread may run a model at a time.
+# Compiled code doesn't take this lock.
+_TRACING = threading.RLock()
 
 
 def _is_latent(site: dict[str, Any]) -> bool:
@@ -38,7 +43,8 @@ class Target(eqx.Module):
 
     def potential(self, z: Float[Array, " dimensions"]) -> Array:
         """Minus the log posterior density of `z`."""
-        return potential_energy(self.model, self.args, {}, self._unflatten(z))
+        with _TRACING:
+            return potential_energy(self.model, self.args, {}, self._unflatten(z))
 
     def prior_draw(self, key: PRNGKeyArray) -> Float[Array, " dimensions"]:
         drawn = _prior_draw(key, self.model, self.args)
@@ -54,7 +60,8 @@ class Target(eqx.Module):
         def constrain(site: dict[str, Any]) -> Array | None:
             return biject_to(site["fn"].support)(free[site["name"]]) if _is_latent(site) else None
 
-        trace = handlers.trace(handlers.substitute(self.model, substitute_fn=constrain)).get_trace(*self.args)
+        with _TRACING:
+            trace = handlers.trace(handlers.substitute(self.model, substitute_fn=constrain)).get_trace(*self.args)
         values, log_likelihood, place = {}, {}, {}
         for name, site in trace.items():
             if name.startswith("_"):
@@ -64,9 +71,7 @@ class Target(eqx.Module):
             elif site["type"] == "sample":
                 fn = site["fn"]
                 log_likelihood[name] = fn.log_factor if isinstance(fn, Unit) else fn.log_prob(site["value"])
-            if _is_latent(site) and all(
-                hasattr(site["fn"].support, end) for end in ("lower_bound", "upper_bound")
-            ):
+            if _is_latent(site) and all(hasattr(site["fn"].support, end) for end in ("lower_bound", "upper_bound")):
                 low, high = site["fn"].support.lower_bound, site["fn"].support.upper_bound
                 place[name] = (site["value"] - low) / (high - low)
         # JAX sorts a plain dict's keys; the model's order reads better.

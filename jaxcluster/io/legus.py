@@ -44,9 +44,7 @@ def describe(path: Path) -> Description:
             text = "\n".join(read_lines(readme))
             bands = re.findall(r"^\s*\d+\.\s+final total mag in\s+(\S+)", text, re.IGNORECASE | re.MULTILINE)
             distance = re.search(r"distance modulus used\s+(\d+\.?\d*)", text, re.IGNORECASE)
-            return Description(
-                tuple(bands) or known.bands, float(distance[1]) if distance else known.distance_modulus
-            )
+            return Description(tuple(bands) or known.bands, float(distance[1]) if distance else known.distance_modulus)
     return known
 
 
@@ -83,9 +81,7 @@ def read_photometry(
     classes = np.atleast_1d(classes if np.isscalar(classes) else list(classes))
     keep = np.isin(kinds, classes) & ~missing.all(axis=1)
     if not keep.any():
-        raise ValueError(
-            f"The catalogue is empty: {path} has no measured object of class {classes.tolist()}."
-        )
+        raise ValueError(f"The catalogue is empty: {path} has no measured object of class {classes.tolist()}.")
     for k, (bad, what) in enumerate(
         [(~((mag > 5) & (mag < 40)), "an apparent magnitude"), (~(err >= 0), "a valid error")]
     ):

@@ -15,9 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PLAIN = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None, "\x1a": None, '"': None}
-)
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None, "\x1a": None, '"': None})
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)
 
 
@@ -63,7 +61,7 @@ def _cells(line: str) -> list[str]:
 def read_numbers(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """A table of numbers, and the line on which each row stands. Titles above it and comments are skipped."""
     rows: list[list[str]] = []
-    lines = []
+    lines: list[int] = []
     for number, line in enumerate(read_lines(path), start=1):
         cells = _cells(line)
         words = [k for k, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)]

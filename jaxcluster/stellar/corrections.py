@@ -44,9 +44,7 @@ def _narrow_spectra() -> synthetic.Spectra:
     table = _table()
     flux = 10 ** np.tensordot(_unpack(table["narrow_scores"]), table["narrow_components"], (0, 0))
     vega = table["narrow_vega"]
-    return synthetic.Spectra(
-        table["feh"], table["narrow_teff"], table["log_g"], vega[0], flux, vega
-    ).extended()
+    return synthetic.Spectra(table["feh"], table["narrow_teff"], table["log_g"], vega[0], flux, vega).extended()
 
 
 def available_bands() -> tuple[str, ...]:

@@ -82,14 +82,10 @@ class IsochroneGrid(eqx.Module):
                 raise ValueError(f"The grid's {name} must be a list of increasing values.")
         lowest, highest = np.asarray(self._corrections.axes[0])[[0, -1]]
         if self.feh[0] < lowest or self.feh[-1] > highest:
-            raise ValueError(
-                f"The model atmospheres cover [Fe/H] from {lowest} to {highest} only. Trim the grid."
-            )
+            raise ValueError(f"The model atmospheres cover [Fe/H] from {lowest} to {highest} only. Trim the grid.")
         shape = tuple(axis.size for axis in self._axes().values())
         if any(np.shape(x) != (*shape, np.shape(mass)[-1]) for x in (mass, log_teff, log_g, log_l)):
-            raise ValueError(
-                f"The grid's mass, log_teff, log_g and log_l need the shape {shape} + (points,)."
-            )
+            raise ValueError(f"The grid's mass, log_teff, log_g and log_l need the shape {shape} + (points,).")
         if np.any(np.less_equal(mass, 0)):
             raise ValueError("The grid has a mass that is not positive. Mark missing points with NaN.")
         stars = np.empty((*np.shape(mass), 5), dtype=self.feh.dtype)
@@ -106,9 +102,7 @@ class IsochroneGrid(eqx.Module):
         axes = {"feh": self.feh, "helium": self.helium, "log_age": self.log_age}
         return {name: axis for name, axis in axes.items() if axis is not None}
 
-    def isochrone(
-        self, log_age: ArrayLike, feh: ArrayLike = 0.0, helium: ArrayLike | None = None
-    ) -> Isochrone:
+    def isochrone(self, log_age: ArrayLike, feh: ArrayLike = 0.0, helium: ArrayLike | None = None) -> Isochrone:
         """The isochrone of one age (log10 yr) and composition, differentiable in each. Use `vmap` for many."""
         if (helium is None) != (self.helium is None):
             raise ValueError(

@@ -34,9 +34,7 @@ class Spectra:
         """With hotter and cooler stars: the last model, changed as a blackbody would change."""
 
         def scaled(edge: int, teff: np.ndarray) -> np.ndarray:
-            change = _log_planck(self.wavelength, teff[:, None]) - _log_planck(
-                self.wavelength, self.teff[edge]
-            )
+            change = _log_planck(self.wavelength, teff[:, None]) - _log_planck(self.wavelength, self.teff[edge])
             return self.flux[:, edge, None] * np.exp(change)[:, None]
 
         cool, hot = _COOL[self.teff[0] > _COOL], _HOT[self.teff[-1] < _HOT]
@@ -80,9 +78,7 @@ def bolometric_corrections(spectra: Spectra, band: Band) -> Float[np.ndarray, "f
     return M_BOL_SUN + 2.5 * np.log10(flux / _vega_flux(spectra, band))
 
 
-def extinction_ratios(
-    spectra: Spectra, weights: np.ndarray, r_v: float
-) -> Float[np.ndarray, "feh teff log_g 2"]:
+def extinction_ratios(spectra: Spectra, weights: np.ndarray, r_v: float) -> Float[np.ndarray, "feh teff log_g 2"]:
     """A_X / A_V at the two anchors, for a band with the given `photon_weights`."""
     transmitted = 10 ** (-0.4 * np.outer(cardelli(spectra.wavelength, r_v), (0.0, *ANCHORS)))
     flux = spectra.flux @ (weights[:, None] * transmitted)

@@ -57,17 +57,13 @@ def read_spectra(path: Path) -> Spectra:
 
 def _in_narrow_bands(spectra: Spectra) -> Spectra:
     ratio = _NARROW_BANDS[1] / _NARROW_BANDS[0]
-    bands = [
-        Band("narrow", centre * ratio ** np.arange(-1, 2), np.array([0, 1, 0])) for centre in _NARROW_BANDS
-    ]
+    bands = [Band("narrow", centre * ratio ** np.arange(-1, 2), np.array([0, 1, 0])) for centre in _NARROW_BANDS]
 
     def mean_flux(wavelength: np.ndarray, flux: np.ndarray) -> np.ndarray:
         return flux @ np.transpose([synthetic.photon_weights(band, wavelength) for band in bands])
 
     vega = np.array([_NARROW_BANDS, mean_flux(*spectra.vega)])
-    return replace(
-        spectra, wavelength=_NARROW_BANDS, flux=mean_flux(spectra.wavelength, spectra.flux), vega=vega
-    )
+    return replace(spectra, wavelength=_NARROW_BANDS, flux=mean_flux(spectra.wavelength, spectra.flux), vega=vega)
 
 
 def tabulate(spectra: Spectra, bands: list[Band]) -> dict[str, np.ndarray]:
@@ -89,9 +85,7 @@ def tabulate(spectra: Spectra, bands: list[Band]) -> dict[str, np.ndarray]:
     # The far ultraviolet of cool stars spans many decades and carries no light, so it is floored.
     log_flux = np.log10(np.maximum(narrow.flux, 1e-9 * narrow.flux.max(axis=-1, keepdims=True)))
     importance = np.clip((narrow.wavelength / 2600) ** 4, 0.0, 1.0)
-    left, strength, right = np.linalg.svd(
-        (log_flux * importance).reshape(-1, importance.size), full_matrices=False
-    )
+    left, strength, right = np.linalg.svd((log_flux * importance).reshape(-1, importance.size), full_matrices=False)
     scores = (left * strength)[:, :_COMPONENTS].T.reshape(-1, *log_flux.shape[:-1])
     return {
         "credits": np.array(CREDITS),
@@ -99,15 +93,13 @@ def tabulate(spectra: Spectra, bands: list[Band]) -> dict[str, np.ndarray]:
         "feh": extended.feh,
         "teff": extended.teff,
         "log_g": extended.log_g,
-        "values": corrections.pack(np.moveaxis(values, -1, 1)),
+        "values": corrections.pack(np.moveaxis(np.array(values), -1, 1)),
         "ab_offset": np.array([synthetic.vega_ab_magnitude(spectra, band) for band in bands]),
         "narrow_teff": narrow.teff,
         "narrow_vega": narrow.vega,
         "narrow_scores": corrections.pack(scores),
         "narrow_components": (right[:_COMPONENTS] / importance).astype(np.float32),
-        "narrow_weights": np.array(
-            [synthetic.photon_weights(b, narrow.wavelength) for b in bands], np.float32
-        ),
+        "narrow_weights": np.array([synthetic.photon_weights(b, narrow.wavelength) for b in bands], np.float32),
     }
 
 

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+from jaxcluster import stellar
+from jaxcluster.bands import canonical
+from jaxcluster.stellar import corrections, synthetic, tabulate
+from jaxcluster.stellar.corrections import Corrections
+from jaxcluster.stellar.extinction import cardelli, dimming
+
+SUN = 0.0, np.log10(5772), 4.44
+
+
+@pytest.fixture(scope="module")
+def spectra(data):
+    return tabulate.read_spectra(data / "data/atmospheres/ck03_odfnew.h5")
+
+
+def test_all_bands_are_shipped_under_their_canonical_names():
+    bands = stellar.available_bands()
+    assert set(bands) == {*tabulate.SEDPY_CURVES, "WFC3_UVIS_F438W"}
+    assert tuple(map(canonical, bands)) == bands
+
+
+def test_the_sun():
+    # Willmer (2018), whose Vega has V = 0.03, and the Gaia DR3 documentation for G.
+    expected = {"U": 5.61, "B": 5.44, "V": 4.81, "I": 4.10, "J": 3.67, "Ks": 3.27, "Gaia_G_EDR3": 4.66}
+    np.testing.assert_allclose(4.74 - Corrections(expected)(*SUN)[0], list(expected.values()), atol=0.07)
+
+
+def test_ab_offsets():
+    # Blanton & Roweis (2007), table 1.
+    expected = {"U": 0.79, "B": -0.09, "V": 0.02, "SDSS_u": 0.91, "SDSS_r": 0.16, "J": 0.91, "Ks": 1.85}
+    np.testing.assert_allclose([stellar.ab_offset(band) for band in expected], list(expected.values()), atol=0.035)
+
+
+def test_the_law_against_its_papers_table():
+    x = np.array([2.78, 1.82, 1.43, 1.11, 0.80, 0.46])
+    np.testing.assert_allclose(cardelli(1e4 / x), [1.569, 1.0, 0.751, 0.479, 0.282, 0.114], atol=0.003)
+    assert np.abs(np.diff(cardelli(np.geomspace(1000, 3e4, 20000), 2.5))).max() < 0.01
+
+
+def test_extinction_ratios_against_base9():
+    bands = ["F275W", "F336W", "F438W", "WFC3_F555W", "WFC3_F814W", "F435W", "ACS_F555W", "ACS_F814W"]
+    ratios = Corrections(bands)(0.0, np.log10(6500), 4.3)[1]
+    np.testing.assert_allclose(ratios, [2.025, 1.675, 1.341, 1.041, 0.598, 1.339, 1.031, 0.597], rtol=0.035)
+
+
+@pytest.mark.parametrize("name", ["WFC3_UVIS_F275W", "Bessell_V", "Gaia_G_EDR3", "NIRCAM_F444W"])
+def test_a_band_from_its_curve_matches_the_shipped_one(name):
+    band = stellar.Band.from_sedpy(tabulate.SEDPY_CURVES[name], "mine")
+    table = Corrections([name, band])
+    error = np.abs(np.diff(table.values))[:, np.asarray(table.axes[1]) > np.log10(4999)]
+    assert error.max() < 0.025
+    assert stellar.ab_offset(band) == pytest.approx(stellar.ab_offset(name), abs=0.01)
+
+
+def test_r_v_changes_the_ratios_as_the_law_does():
+    narrow = stellar.Band("narrow", np.array([4300, 4400, 4500]), np.array([0, 1, 0]))
+    for r_v in (2.5, 5.0):
+        ratios = Corrections([narrow, "F336W"], r_v)(*SUN)[1]
+        np.testing.assert_allclose(ratios, cardelli([4400, 3360], r_v), rtol=0.015)
+
+
+def test_the_extension_is_continuous_and_tends_to_rayleigh_jeans():
+    table = Corrections(["B", "Ks"])
+    for teff in (3500, 50_000):
+        values = table(0.0, np.log10(teff) + np.array([-1e-4, 1e-4]), 4.0)
+        np.testing.assert_allclose(values[0], values[1], atol=0.01)
+    slope = np.diff(table(0.0, np.array([5.5, 5.9]), 7.0)[:, 0, 1]) / 0.4
+    assert slope[0] == pytest.approx(-7.5, abs=0.05)  # flux goes as T, of T^4 in all
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Corrections(["NUV"]), "lacks the band NUV.*Band"),
+        (lambda: Corrections(["V"], r_v=0.3), "r_v"),
+        (lambda: Corrections(stellar.Band("x", [0.5, 0.6], [1, 1])), "Angstrom"),
+        (lambda: stellar.Band("x", [5000, 6000], [1, -1]), "negative"),
+        (lambda: stellar.Band.from_sedpy("nothing"), "no curve"),
+    ],
+)
+def test_bad_bands(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+def test_against_an_independent_computation(data):
+    table = np.genfromtxt(data / "reference/bolometric_corrections.txt.gz", names=True, skip_header=1)
+    table = table[table["afe"] == 0]
+    bands = table.dtype.names[4:]
+    ours = Corrections(bands)(table["feh"], np.log10(table["teff"]), table["logg"])[:, 0]
+    np.testing.assert_allclose(ours, np.transpose([table[band] for band in bands]), atol=0.01)
+
+
+def test_the_shipped_table_is_what_the_command_computes(data, tmp_path):
+    folder = data / "data/atmospheres"
+    inputs = folder / "ck03_odfnew.h5", folder / "wfc3_uvis_f438w_reconstructed.par"
+    tabulate.main([*map(str, inputs), "--out", str(tmp_path / "table.npz")])
+    with np.load(tmp_path / "table.npz") as fresh:
+        new, shipped = (corrections._unpack(table["values"]) for table in (fresh, corrections._table()))
+    np.testing.assert_allclose(new, shipped, atol=0.0011)
+
+
+@pytest.mark.parametrize("name", ["WFC3_UVIS_F275W", "Bessell_B", "Gaia_G_EDR3"])
+def test_dimming_against_reddened_spectra(name, spectra):
+    weights = synthetic.photon_weights(stellar.Band.from_sedpy(tabulate.SEDPY_CURVES[name]), spectra.wavelength)
+    hot = spectra.teff >= 6000
+    flux = spectra.flux[spectra.feh == 0, hot, spectra.log_g == 4]
+    ratios = Corrections(name)(0.0, np.log10(spectra.teff[hot]), 4.0)[:, 1:, 0]
+    for a_v in (0.3, 2.0, 3.5):
+        direct = -2.5 * np.log10(
+            (flux * 10 ** (-0.4 * a_v * cardelli(spectra.wavelength))) @ weights / (flux @ weights)
+        )
+        np.testing.assert_allclose(dimming(*ratios.T, a_v), direct, atol=0.02)
