@@ -34,7 +34,7 @@ class Blocks(NamedTuple):
 
 
 def _log_probes(points: Float[Array, "... 3"]) -> Float[Array, "... probes"]:
-    return jnp.matmul(points - _CENTRE, as_float(_PROBES.T), precision="highest")
+    return jnp.matmul(points - as_float(_CENTRE), as_float(_PROBES.T), precision="highest")
 
 
 @jax.jit

@@ -176,7 +176,7 @@ class Likelihood(eqx.Module):
         return jnp.where(possible, peak + count * (jnp.log(ratio) - (ratio - 1)), -jnp.inf)
 
     def _coefficients(self, population: Population, integrals: ArrayLike) -> Float[Array, " splines"]:
-        return spl.coefficients(self._splines, *log_factors(population, *spl.nodes(self._splines)), integrals)
+        return spl.coefficients(self._splines, *log_factors(population, *spl.samples(self._splines)), integrals)
 
     def _check(self, population: Population) -> None:
         extinction = getattr(population, "extinction", None)

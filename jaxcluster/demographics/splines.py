@@ -21,30 +21,42 @@ from jaxcluster._util import as_float
 # of a small cluster, which a few stars dominate, and about ages before the first stars evolve.
 _SPACING = {"log_mass": ((2.5, 4.5), (0.5, 0.2)), "log_age": ((5.5, 6.5), (0.3, 0.12))}
 _A_V_SPACING = 0.5
+_SAMPLES = {"log_age": 4, "a_v": 8}  # between neighbouring knots
 _TILT = {"log_mass": -math.log(10), "log_age": 0.5 * math.log(10), "a_v": 0.0}  # M^-2 and T^-0.5
 
 
 class Axis(NamedTuple):
-    """The splines along one axis. Each has a node, at which the population is evaluated."""
+    """The splines along one axis. Each is matched to a local average of the population's samples."""
 
-    knots: Float[Array, " nodes+3"]
-    nodes: Float[Array, " nodes"]
-    values: Float[Array, "nodes nodes"]  # at each node, of each spline
-    inverse: Float[Array, "nodes nodes"]
+    knots: Float[Array, " splines+3"]
+    nodes: Float[Array, " splines"]  # Greville's points, at which a straight line is its own coefficient
     tilt: Float[Array, ""]  # each spline is multiplied by exp(tilt (x - its node))
+    samples: Float[Array, " samples"]
+    average: Float[Array, "splines samples"]
+    overlap: Float[Array, "splines splines"]  # each average of each spline
+    inverse: Float[Array, "splines splines"]
 
 
 Splines = tuple[Axis, Axis, Axis]
 
 
-def _axis(low: float, high: float, inner_knots: np.ndarray, tilt: float) -> Axis:
+def _axis(name: str, low: float, high: float, inner_knots: np.ndarray) -> Axis:
     knots = np.concatenate([[low] * 3, inner_knots, [high] * 3])
-    # The nodes are Greville's, where a straight line is its own coefficient. Those on a break or
-    # an end move a hair into their piece, so that they take the value from the right side of a jump.
-    nodes = (knots[1:-2] + knots[2:-1]) / 2
-    nodes += 1e-5 * np.sign(knots[:-3] + knots[3:] - 2 * nodes) * (knots[1:-2] == knots[2:-1])
-    values = BSpline.design_matrix(nodes, knots, 2).toarray() * np.exp(tilt * (nodes[:, None] - nodes))
-    return Axis(*map(as_float, (knots, nodes, values, np.linalg.inv(values), tilt)))
+    nodes, tilt = (knots[1:-2] + knots[2:-1]) / 2, _TILT[name]
+    if name in _SAMPLES:
+        # Averages under the splines themselves make this a least-squares fit, which keeps the weight
+        # of a kink or a step wherever it falls between the knots.
+        edges = np.unique(knots)[:, None]
+        x, weight = np.polynomial.legendre.leggauss(_SAMPLES[name])
+        half = np.diff(edges, axis=0) / 2
+        samples = (edges[:-1] + half * (x + 1)).ravel()
+        average = BSpline.design_matrix(samples, knots, 2).toarray().T * (half * weight).ravel()
+        average *= np.exp(tilt * (nodes[:, None] - samples)) / average.sum(axis=1, keepdims=True)
+    else:
+        # Single values follow a steep cut-off better. The ends move a hair inside the population's limits.
+        samples, average = np.clip(nodes, low + 1e-5, high - 1e-5), np.eye(nodes.size)
+    overlap = average @ (BSpline.design_matrix(samples, knots, 2).toarray() * np.exp(tilt * (samples[:, None] - nodes)))
+    return Axis(*map(as_float, (knots, nodes, tilt, samples, average, overlap, np.linalg.inv(overlap))))
 
 
 def make_splines(ranges: dict[str, tuple[float, float]], resolution: int) -> Splines:
@@ -61,7 +73,7 @@ def make_splines(ranges: dict[str, tuple[float, float]], resolution: int) -> Spl
             x = np.linspace(low, high, 1000)
             count = cumulative_trapezoid(resolution / np.interp(x, *_SPACING[name]), x, initial=0)
             inner = np.interp(np.linspace(0, count[-1], math.ceil(count[-1]) + 1)[1:-1], count, x)
-        axes.append(_axis(low, high, inner, _TILT[name]))
+        axes.append(_axis(name, low, high, inner))
     return axes[0], axes[1], axes[2]
 
 
@@ -72,6 +84,11 @@ def shape(splines: Splines) -> tuple[int, ...]:
 def nodes(splines: Splines) -> tuple[Array, ...]:
     """log mass, log age and A_V at the nodes, shaped to broadcast."""
     return jnp.ix_(*(axis.nodes for axis in splines))
+
+
+def samples(splines: Splines) -> tuple[Array, ...]:
+    """Likewise, the points at which `coefficients` needs the population."""
+    return jnp.ix_(*(axis.samples for axis in splines))
 
 
 def _basis(axis: Axis, x: Array) -> tuple[Array, Float[Array, "points 3"]]:
@@ -112,19 +129,27 @@ def _ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     return ratio, (tangents[0] - ratio * tangents[1]) / primals[1]
 
 
+def _along(matrix: Array, values: Array, axis: int) -> Array:
+    return jnp.moveaxis(jnp.tensordot(matrix, values, (1, axis), precision="highest"), 0, axis)
+
+
 def _solve_dust(axis: Axis, density: Array) -> Array:
-    """In A_V each piece is a parabola of its own, so the linear solution is local."""
-    return jnp.maximum(jnp.matmul(density, axis.inverse.T, precision="highest"), 0.1 * density)
+    """In A_V each piece is a parabola of its own. One that would dip below zero is lifted, keeping its area."""
+    averages = _along(axis.average, density, 2)
+    pieces = _along(axis.inverse, averages, 2).reshape(*density.shape[:2], -1, 3)
+    lifted = jnp.maximum(pieces, 0.0)
+    scale = _ratio(pieces.sum(axis=-1, keepdims=True), lifted.sum(axis=-1, keepdims=True) + 1e-33)
+    return (lifted * jnp.maximum(scale, 0.0)).reshape(averages.shape)
 
 
 def _solve_mass_age(mass: Axis, age: Axis, wanted: Array) -> Array:
     """The linear solution would ring, and go negative beyond a steep cut-off. Instead each coefficient is
-    scaled by the ratio of the wanted value to the present one, which for an exponential is right at once.
+    scaled by the ratio of the wanted average to the present one, which for an exponential is right at once.
     """
     solution = wanted
-    for _ in range(3):
-        present = jnp.einsum("im,jt,mta->ija", mass.values, age.values, solution, precision="highest")
-        solution *= jnp.maximum(_ratio(wanted, present + 1e-33), 0.2)
+    for _ in range(4):
+        present = _along(mass.overlap, _along(age.overlap, solution, 1), 0)
+        solution *= jnp.maximum(_ratio(wanted, present + 1e-33), 0.3)
     return solution
 
 
@@ -138,17 +163,16 @@ def _squeezed_exp(x: Array, start: float, room: float) -> Array:
 
 @jax.jit
 def coefficients(splines: Splines, ln_density: Array, ln_dust: Array, integrals: Array) -> Float[Array, " splines"]:
-    """The coefficients of the spline through exp(ln_density + ln_dust), both given at the nodes.
+    """The coefficients of the spline through exp(ln_density + ln_dust), both given at the `samples`.
 
     `ln_dust` depends on A_V alone. If `ln_density` has length 1 along that axis, there is little to solve.
     The scale is such that the coefficients' mean, weighted by `integrals`, is about 1.
     """
     mass, age, dust = splines
     in_dust = _solve_dust(dust, _squeezed_exp(ln_dust - jax.lax.stop_gradient(ln_dust.max()), 20.0, 5.0))
-    weight = integrals.reshape(shape(splines)) * in_dust
     separable = ln_density.shape[-1] == 1
-    weight = weight.sum(axis=-1, keepdims=True) if separable else weight
-    level = jax.lax.stop_gradient(logsumexp(ln_density + jnp.log(weight / integrals.sum())))
-    density = _squeezed_exp(ln_density - level, 40.0, 12.0)
-    solution = _solve_mass_age(mass, age, density if separable else _solve_dust(dust, density))
-    return (solution * in_dust).ravel()
+    weight = integrals.reshape(shape(splines)) * in_dust / integrals.sum()
+    weight = weight.sum(axis=-1, keepdims=True) if separable else _along(dust.average.T, weight, 2)
+    level = jax.lax.stop_gradient(logsumexp(ln_density + jnp.log(_along(age.average.T, weight, 1))))
+    density = _along(age.average, _squeezed_exp(ln_density - level, 40.0, 12.0), 1)
+    return (_solve_mass_age(mass, age, density if separable else _solve_dust(dust, density)) * in_dust).ravel()

@@ -142,6 +142,6 @@ def _filled(columns: Float[np.ndarray, "4 points"], index: tuple[int, ...]) -> F
     (known,) = np.nonzero(np.isfinite(columns).all(axis=0))
     if known.size < 2 or (np.diff(columns[0, known]) < 0).any():
         raise ValueError(f"The grid's isochrone {index} needs at least two points, in order of initial mass.")
-    mass, *surface = (np.interp(np.arange(column.size), known, column[known]) for column in columns)
-    log_mass = np.log10(mass)
+    points = np.arange(columns.shape[1])
+    log_mass, *surface = (np.interp(points, known, x[known]) for x in (np.log10(columns[0]), *columns[1:]))
     return np.column_stack([log_mass, np.diff(log_mass, append=log_mass[-1]), *surface])

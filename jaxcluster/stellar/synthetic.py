@@ -14,8 +14,9 @@ _C = 2.99792458e18  # Angstrom / s
 _SUN_AT_10_PC = 3.828e33 / (4 * np.pi * 3.0856775814913673e19**2)  # erg / s / cm2
 M_BOL_SUN = 4.74
 
-# Where the blackbody extension is tabulated. MIST's stars lie between 2300 K and 500,000 K.
+# Where the extension is tabulated. MIST's stars lie between 2300 K and 500,000 K.
 _COOL = np.arange(1500.0, 3500.0, 125.0)
+_BANDS_SATURATE = 2500.0  # K
 _HOT = np.geomspace(5e4, 1e6, 17)[1:]
 
 
@@ -31,14 +32,23 @@ class Spectra:
     vega: Float[np.ndarray, "2 points"]  # wavelength and flux
 
     def extended(self) -> "Spectra":
-        """With hotter and cooler stars: the last model, changed as a blackbody would change."""
+        """With hotter and cooler stars: the last model, changed as a blackbody would change.
 
-        def scaled(edge: int, teff: np.ndarray) -> np.ndarray:
+        In cooler ones the molecular bands also keep deepening, at their rate between the two coolest models.
+        """
+
+        def blackbody(edge: int, teff: np.ndarray) -> np.ndarray:
             change = _log_planck(self.wavelength, teff[:, None]) - _log_planck(self.wavelength, self.teff[edge])
             return self.flux[:, edge, None] * np.exp(change)[:, None]
 
         cool, hot = _COOL[self.teff[0] > _COOL], _HOT[self.teff[-1] < _HOT]
-        flux = np.concatenate([scaled(0, cool), self.flux, scaled(-1, hot)], axis=1)
+        deepening = np.clip(np.log(self.flux[:, :1] / blackbody(1, self.teff[:1])), -1.5, 0.3)
+        steps = (self.teff[0] - np.maximum(cool, _BANDS_SATURATE)) / (self.teff[1] - self.teff[0])
+        cooler = blackbody(0, cool) * np.exp(steps[:, None, None] * deepening)
+        # Keep the total flux in step with T^4.
+        wanted = np.trapezoid(self.flux[:, :1], self.wavelength) * (cool[:, None] / self.teff[0]) ** 4
+        cooler *= (wanted / np.trapezoid(cooler, self.wavelength))[..., None]
+        flux = np.concatenate([cooler, self.flux, blackbody(-1, hot)], axis=1)
         return replace(self, teff=np.concatenate([cool, self.teff, hot]), flux=flux)
 
 

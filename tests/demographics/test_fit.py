@@ -64,7 +64,9 @@ def test_with_no_data_the_prior_comes_back(like):
 
 def test_a_wrong_model_is_called_out(like):
     priors = {"alpha_m": -3.5, "log_m_break": 3.5, "log_t_mid": 8.0}
-    fit = quietly(dg.fit, jax.random.key(0), like, priors=priors, extinction=DUST, starts=2, warmup=60, draws=50)
+    fit = quietly(
+        dg.fit, jax.random.key(0), like, priors=priors, extinction=dist.Uniform(0.2, 0.3), starts=2, warmup=60, draws=50
+    )
     assert list(fit.samples) == ["alpha_t", "log_n_expected"]
     for words in ("does not reproduce the distribution of Absolute V", "may steer it", "fast path"):
         assert words in " ".join(fit.warnings)
@@ -81,7 +83,7 @@ def test_in_a_users_own_model_the_posterior_matches_quadrature(like):
     mcmc.run(jax.random.key(0))
     alpha = np.linspace(-2.3, -1.7, 200)
     weight = jax.nn.softmax(jax.vmap(log_prob)(alpha).sum(axis=1) + stats.norm.logpdf(alpha, -2, 0.5))
-    mean, sd = weight @ alpha, np.sqrt(np.cov(alpha, aweights=weight, ddof=0))
+    mean, sd = float(weight @ alpha), np.sqrt(np.cov(alpha, aweights=weight, ddof=0))
     assert mcmc.get_samples()["alpha"].mean() == pytest.approx(mean, abs=0.15 * sd)
     assert mcmc.get_samples()["alpha"].std() == pytest.approx(sd, rel=0.1)
 

@@ -81,6 +81,7 @@ def test_the_exact_path_takes_any_weights(toy, like):
     [
         dg.MassDependent(-2.0, 5.0, 0.65, 7.5, extinction=dist.HalfNormal(0.5)),
         dg.MassIndependent(-2.0, np.inf, -1.0, 8.0, extinction=dist.Uniform(0.0, 1.5)),
+        dg.MassIndependent(-2.0, 5.0, -1.0, 8.0, extinction=jc.distributions.PiecewiseLinear([0, 0.7, 2], [3, 1, 1])),
         lambda m, t, a: -((m - 3 - 0.2 * (t - 8)) ** 2) - a * (t - 6) / 2,
     ],
 )
@@ -205,7 +206,7 @@ def test_unexplained_clusters_are_reported_and_steer_nothing(toy, like):
 def test_no_host_callback_and_no_large_constant(like):
     for path in (like, like.exact()):
         program = jax.export.export(total, platforms=["cuda"])(THETA, path).mlir_module()
-        assert "callback" not in program
+        assert "custom_call" not in program
         assert len(program) < 10**6
 
 

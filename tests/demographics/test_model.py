@@ -49,4 +49,4 @@ def test_mass_dependent_gradient_at_gamma_zero(float64):
     def f(gamma):
         return dg.MassDependent(-2.0, 5.0, gamma, 8.0, extinction=None)(3.0, 8.2, 0.0)
 
-    assert jax.grad(f)(0.0) == pytest.approx((f(1e-7) - f(0.0)) / 1e-7, rel=1e-5)
+    assert jax.grad(f)(0.0) == pytest.approx(float(f(1e-7) - f(0.0)) / 1e-7, rel=1e-5)

@@ -126,7 +126,7 @@ def test_schechter_over_a_sweep_of_parameters(precision):
 )
 def test_draws_are_differentiable(make, float64):
     f = jax.jit(jax.value_and_grad(lambda p: make(p).sample(jax.random.key(0), (50,)).sum()))
-    assert f(1.0)[1] == pytest.approx((f(1.0 + 1e-5)[0] - f(1.0 - 1e-5)[0]) / 2e-5, rel=1e-5)
+    assert f(1.0)[1] == pytest.approx(float(f(1.0 + 1e-5)[0] - f(1.0 - 1e-5)[0]) / 2e-5, rel=1e-5)
 
 
 def test_batches_and_supports():

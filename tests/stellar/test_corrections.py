@@ -104,7 +104,7 @@ def test_the_shipped_table_is_what_the_command_computes(data, tmp_path):
 
 @pytest.mark.parametrize("name", ["WFC3_UVIS_F275W", "Bessell_B", "Gaia_G_EDR3"])
 def test_dimming_against_reddened_spectra(name, spectra):
-    weights = synthetic.photon_weights(stellar.Band.from_sedpy(tabulate.SEDPY_CURVES[name]), spectra.wavelength)
+    weights = synthetic.photon_weights(stellar.Band.from_sedpy(tabulate.SEDPY_CURVES[name], name), spectra.wavelength)
     hot = spectra.teff >= 6000
     flux = spectra.flux[spectra.feh == 0, hot, spectra.log_g == 4]
     ratios = Corrections(name)(0.0, np.log10(spectra.teff[hot]), 4.0)[:, 1:, 0]
@@ -113,3 +113,21 @@ def test_dimming_against_reddened_spectra(name, spectra):
             (flux * 10 ** (-0.4 * a_v * cardelli(spectra.wavelength))) @ weights / (flux @ weights)
         )
         np.testing.assert_allclose(dimming(*ratios.T, a_v), direct, atol=0.02)
+
+
+def solar_marcs(path):
+    """Casagrande & VandenBerg's corrections at [Fe/H] = 0, as {log g: (temperatures, values)}."""
+    teff = np.concatenate([np.arange(2600, 4000, 100), np.arange(4000, 8001, 250)])
+    block = path.read_text().split("[Fe/H] =  0.00")[1].split("[Fe/H]")[0].splitlines()[1:]
+    values = [float(line[k : k + 8]) for line in block for k in range(0, len(line.rstrip()), 8)]
+    counts = [16, 19, 21, 23, 25, 26, 30, 31, 31, 31, 31, 31, 19]
+    rows = np.split(values, np.cumsum(counts)[:-1])
+    return {log_g: (teff[: row.size], row) for log_g, row in zip(np.arange(-0.5, 6, 0.5), rows, strict=True)}
+
+
+@pytest.mark.parametrize("band", ["wfc3_f555w", "wfc3_f814w", "acs_f435w", "acs_f606w", "acs_f814w"])
+def test_against_published_marcs_corrections(band, data):
+    # Not in the ultraviolet, where the two families of atmospheres really differ: see docs/stellar.md.
+    teff, theirs = solar_marcs(data / f"data/atmospheres/marcs_bc/hst_vega/{band}.data")[4.5]
+    ours = Corrections(band)(0.0, np.log10(teff), 4.5)[:, 0, 0]
+    np.testing.assert_allclose(ours[teff >= 5000], theirs[teff >= 5000], atol=0.07)
