@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     demo = command("demo", "Fit a mock catalogue, and print the truth beside the estimate.", 1e6, 500)
     demo.add_argument("method", nargs="?", choices=["demographics"], default="demographics")
     demo.add_argument("--out", type=Path, metavar="DIR", help="folder for the results (default: a new jaxcluster-demo)")
-    demo.set_defaults(run=_demo)
+    demo.set_defaults(run=_demo, starts=16)
 
     real = command("demographics", "Fit the masses and ages of the clusters in LEGUS catalogues.", 1e7, 2000)
     add, each = real.add_argument, "give it once for all catalogues, or once for each"
@@ -106,7 +106,7 @@ def _parser() -> argparse.ArgumentParser:
         help=f"with their cameras, if no readme gives them; {each}",
     )
     add("--class-column", type=int, action="append", metavar="N", help=f"for an unusual layout; {each}")
-    real.set_defaults(run=_demographics)
+    real.set_defaults(run=_demographics, starts=48)  # real catalogues have several optima
     return parser
 
 
@@ -207,7 +207,7 @@ def _fit_and_report(
     _say("Comparing the catalogue with the library")
     like = dg.Likelihood(library, fields)
     _say("Fitting")
-    fit = dg.fit(key, like, model=model, priors=priors, warmup=args.warmup, draws=args.draws)
+    fit = dg.fit(key, like, model=model, priors=priors, starts=args.starts, warmup=args.warmup, draws=args.draws)
     print(write_report(args.out, like, model, fit, heading, truths))
     print(f"Wrote {', '.join(FILES)} in {args.out}")
 

@@ -35,7 +35,7 @@ class _Separable(eqx.Module):
 
     def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
         """ln of dN / (dlog M dlog T dA_V), up to a constant."""
-        return log_density(self, *map(as_float, (log_mass, log_age, a_v)))
+        return jnp.add(*_separate(self, *map(as_float, (log_mass, log_age, a_v))))
 
 
 class MassIndependent(_Separable):
@@ -110,12 +110,16 @@ def _possible(values: Array) -> Array:
 
 @eqx.filter_jit
 def _separate(population: _Separable, log_mass: Array, log_age: Array, a_v: Array) -> tuple[Array, Array]:
+    parameters = [x for x in vars(population).values() if eqx.is_array(x)]
+    if any(x.ndim for x in parameters) or getattr(population.extinction, "batch_shape", ()):
+        raise ValueError("A population has one value of each parameter. Use jax.vmap for many populations.")
     return _possible(population._mass_age(log_mass, log_age)), _possible(_dust(population.extinction, a_v))
 
 
 def log_factors(population: Population, log_mass: Array, log_age: Array, a_v: Array) -> tuple[Array, Array]:
     """Two terms that add up to the population's log density. The second depends on A_V alone."""
-    if isinstance(population, _Separable):
+    # A subclass may have changed what a call returns, so it counts as a user's function.
+    if isinstance(population, _Separable) and type(population) in (MassIndependent, MassDependent):
         return _separate(population, log_mass, log_age, a_v)
     if not callable(population):
         raise TypeError(

@@ -40,7 +40,7 @@ def test_the_truth_is_recovered(like):
     assert not [warning for warning in fit.warnings if "best" in warning]
 
 
-def test_with_no_data_the_prior_comes_back(like):
+def test_with_no_data_the_prior_comes_back(like, tmp_path):
     priors = {"alpha_m": dist.Normal(-2.0, 0.3), "log_m_break": np.inf}
     fit = quietly(
         dg.fit,
@@ -53,6 +53,8 @@ def test_with_no_data_the_prior_comes_back(like):
         draws=2000,
     )
     assert "log_m_break" not in fit.samples
+    fit.save(tmp_path / "prior.nc")
+    assert jc.load_fit(tmp_path / "prior.nc").settings["priors"]["log_m_break"] == np.inf
     draws = {name: x[:, ::5].reshape(1600, -1) for name, x in fit.samples.items()}
     density = draws["a_v_density"]
     np.testing.assert_allclose(np.trapezoid(density, dx=0.5), 1, atol=1e-4)

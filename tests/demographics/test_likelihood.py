@@ -253,3 +253,17 @@ def test_dust_beyond_the_library_is_refused(like):
 def test_bad_libraries(log_mass, message):
     with pytest.raises(ValueError, match=message):
         dg.Library(["V"], [[-5.0], [-6.0]], log_mass, [7, 8], [0, 1], [0, 0])
+
+
+def test_a_subclass_is_taken_at_its_word(like):
+    class Steeper(dg.MassIndependent):
+        def __call__(self, log_mass, log_age, a_v):
+            return super().__call__(log_mass, log_age, a_v) - np.log(10) * log_mass
+
+    expected = like.log_prob(dg.MassIndependent(-2.5, 5, -1, 8, extinction=None))
+    np.testing.assert_allclose(like.log_prob(Steeper(-1.5, 5, -1, 8, extinction=None)), expected, atol=1e-3)
+
+
+def test_many_populations_need_vmap(like):
+    with pytest.raises(ValueError, match="vmap"):
+        like.log_prob(dg.MassIndependent(np.array([-2.0, -1.0]), 5, -1, 8, extinction=None))
