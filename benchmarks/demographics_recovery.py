@@ -13,7 +13,7 @@ from jaxcluster import demographics as dg
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mocks", type=int, default=8)
+    parser.add_argument("--mocks", type=int, default=6)
     args = parser.parse_args()
     warnings.simplefilter("ignore", jc.JaxclusterWarning)  # short chains are enough for a mean and a width
     grid = jc.stellar.mist(truncated.BANDS)

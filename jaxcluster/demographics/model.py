@@ -111,9 +111,10 @@ def _possible(values: Array) -> Array:
 @eqx.filter_jit
 def _separate(population: _Separable, log_mass: Array, log_age: Array, a_v: Array) -> tuple[Array, Array]:
     parameters = [x for x in vars(population).values() if eqx.is_array(x)]
-    if any(x.ndim for x in parameters) or getattr(population.extinction, "batch_shape", ()):
+    dust = population.extinction
+    if any(x.ndim for x in parameters) or (dust is not None and dust.batch_shape):
         raise ValueError("A population has one value of each parameter. Use jax.vmap for many populations.")
-    return _possible(population._mass_age(log_mass, log_age)), _possible(_dust(population.extinction, a_v))
+    return _possible(population._mass_age(log_mass, log_age)), _possible(_dust(dust, a_v))
 
 
 def log_factors(population: Population, log_mass: Array, log_age: Array, a_v: Array) -> tuple[Array, Array]:

@@ -99,19 +99,22 @@ def sample(key: PRNGKeyArray, target: Target, mode: Mode, settings: Settings, pr
     z, covariance = _starting_points(start_key, target, mode, settings.chains), mode.covariance
     seen = []
     with progress_bar(None, "Sampling", progress, total) as bar:
-        for number, round_key in enumerate(round_keys, start=1):
+        for round_key in round_keys:
             scale = np.linalg.cholesky(covariance)
             frame = _Frame(as_float(mode.position), as_float(scale))
             potential, gradient = evaluate(target, z)
             u = np.linalg.solve(scale, (z - mode.position).T).T
             starts = ParamInfo(*map(as_float, (u, potential, gradient @ scale)))
             states = _begin(target, frame, starts, jax.random.split(round_key, settings.chains), tuning)
-            length = steps + (settings.draws if number == _ROUNDS else 0)
-            trace = _run(target, frame, states, tuning, length, settings.vectorized, bar)
+            states, trace = _run(target, frame, states, tuning, steps, settings.vectorized, bar)
             z = trace["position"][:, -1].astype(float)
             seen.append(trace["position"][:, steps // 4 :].reshape(-1, z.shape[1]))
             covariance = _blend(np.concatenate(seen), mode.covariance)
-    return {name: values[:, steps:length] for name, values in trace.items()}
+        # NumPyro's own final step size rests on one chain's last few steps, and is far noisier than this.
+        step_size = as_float(np.full(settings.chains, np.median(trace["step_size"][:, steps // 2 :])))
+        states = states._replace(adapt_state=states.adapt_state._replace(step_size=step_size))
+        trace = _run(target, frame, states, tuning, settings.draws, settings.vectorized, bar)[1]
+    return {name: values[:, : settings.draws] for name, values in trace.items()}
 
 
 def _run(
@@ -122,26 +125,26 @@ def _run(
     length: int,
     vectorized: bool,
     bar: tqdm,
-) -> dict[str, np.ndarray]:
+) -> tuple[HMCState, dict[str, np.ndarray]]:
     """Advance every chain by at least `length` steps: as one batch, or each in a thread."""
     interrupted = threading.Event()
 
-    def run(advance: Callable[..., Any], state: HMCState) -> dict[str, np.ndarray]:
+    def run(advance: Callable[..., Any], state: HMCState) -> tuple[HMCState, dict[str, np.ndarray]]:
         chunks: list[dict[str, np.ndarray]] = []
         while len(chunks) * _CHUNK < length and not interrupted.is_set():
             state, chunk = advance(target, frame, state, tuning)
             chunks.append(jax.device_get(chunk))
             bar.update(chunks[-1]["lp"].size)
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=state.i.ndim), *chunks)
+        return state, jax.tree.map(lambda *parts: np.concatenate(parts, axis=state.i.ndim), *chunks)
 
     if vectorized:
         return run(_all_chains, states)
     each = [jax.tree.map(lambda x, chain=chain: x[chain], states) for chain in range(len(states.i))]
     try:
-        traces = list(threaded_map(lambda state: run(_one_chain, state), each))
+        ends, traces = zip(*threaded_map(lambda state: run(_one_chain, state), each), strict=True)
     finally:
         interrupted.set()
-    return jax.tree.map(lambda *chains: np.stack(chains), *traces)
+    return jax.tree.map(lambda *x: jnp.stack(x), *ends), jax.tree.map(lambda *x: np.stack(x), *traces)
 
 
 def _starting_points(key: PRNGKeyArray, target: Target, mode: Mode, chains: int) -> np.ndarray:
