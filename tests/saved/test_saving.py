@@ -1,5 +1,7 @@
+import json
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import jax
@@ -10,17 +12,15 @@ import jaxcluster as jc
 
 pytestmark = pytest.mark.light
 HERE = Path(__file__).parent
-KINDS, stars, make_grid = map(runpy.run_path(str(HERE / "make.py")).get, ("KINDS", "stars", "grid"))
+make = SimpleNamespace(**runpy.run_path(str(HERE / "make.py")))
+stars, make_grid = make.stars, make.grid
+RECORDED = json.loads((HERE / "numbers_v1.json").read_text())
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_new_files_and_those_of_version_1_give_the_same_numbers(kind, tmp_path):
-    make, number = KINDS[kind]
-    jc.save(thing := make(), tmp_path / "thing.h5")
-    again = jc.load(tmp_path / "thing.h5")
-    assert jax.tree.structure(again) == jax.tree.structure(thing)
-    assert number(again) == number(thing)
-    assert number(jc.load(HERE / f"{kind}_v1.h5")) == pytest.approx(float(number(thing)), rel=1e-4)
+@pytest.mark.parametrize("name", RECORDED)
+def test_kept_files_give_the_numbers_of_the_release_that_wrote_them(name, tmp_path):
+    (path := tmp_path / "old.h5").write_bytes(make.kept_bytes(HERE, name, 1))
+    np.testing.assert_allclose(make.numbers(name, jc.load(path)), RECORDED[name], rtol=1e-5, atol=2e-5)
 
 
 def test_a_grid_with_atmospheres(grid, tmp_path):
@@ -52,7 +52,7 @@ def test_what_is_refused_and_that_nothing_is_lost(tmp_path):
     with pytest.raises(TypeError, match="code can't be saved"):
         jc.save(
             jc.demographics.Likelihood(
-                KINDS["library"][0](),
+                make.library(),
                 jc.Photometry("V", [[-1.0]], 0.2),
                 completeness=jc.completeness.Function("V", lambda v: v < 0),
                 method="exact",
