@@ -1,13 +1,15 @@
 """A catalogue of stars, checked against its completeness."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxcluster._resolved import field as fields
 from jaxcluster._resolved.selection import probability
+from jaxcluster._util import Opaque
 from jaxcluster.bands import columns
-from jaxcluster.completeness import Completeness
+from jaxcluster.completeness import Completeness, Function
 from jaxcluster.photometry import Photometry
 
 
@@ -18,6 +20,16 @@ def as_list(completeness: Completeness | Iterable[Completeness] | None) -> list[
     if wrong := [function for function in functions if not isinstance(function, Completeness)]:
         raise TypeError(f"completeness takes the classes in jaxcluster.completeness, not {wrong[0]!r}.")
     return functions  # type: ignore[return-value]
+
+
+def kept_inputs(completeness: list[Completeness], **others: Any) -> Opaque:
+    """A likelihood's arguments, kept so that its saved file can be prepared again.
+
+    A user's function can be neither saved nor pickled. So if there is one, nothing is kept.
+    """
+    if any(isinstance(function, Function) for function in completeness):
+        return Opaque(None)
+    return Opaque({"completeness": completeness, **others})
 
 
 def passed(functions: list[Completeness], bands: Sequence[str], mag: np.ndarray, on: str = "observed") -> np.ndarray:

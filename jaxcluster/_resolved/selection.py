@@ -20,7 +20,7 @@ _MARGIN = 2.0  # magnitudes tabulated beyond the catalogue's range
 _CELLS = {1: 2048, 2: 512}  # along each axis of a table, by its number of axes
 _SAMPLES = {1: 32, 2: 4}  # along each axis of a cell
 _PARTS = {1: 4, 2: 16}  # of a piece
-_SCATTERS = np.array([0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6])  # fitted scatter at which tables are made
+_SCATTERS = (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)  # fitted scatter at which new tables are made
 
 Blur = Literal["rising", "held", "none"]
 
@@ -33,6 +33,7 @@ class Table(eqx.Module):
 
     columns: tuple[int, ...] = eqx.field(static=True)
     observed: bool = eqx.field(static=True)
+    scatters: tuple[float, ...] = eqx.field(static=True)  # in magnitudes, one for each row of `values`
     origin: Float[Array, " axes"]
     cell: Float[Array, " axes"]
     values: Float[Array, "scatters *cells"]
@@ -48,6 +49,7 @@ class Table(eqx.Module):
         blur: Blur,
     ) -> None:
         self.columns, self.observed = tuple(columns), functions[0].on == "observed"
+        self.scatters = _SCATTERS if self.observed else (0.0,)
         cells, samples = _CELLS[len(columns)], _SAMPLES[len(columns)]
         margin = _MARGIN + 4 * np.nanpercentile(err[:, columns], 99, axis=0)
         low, high = np.nanmin(mag[:, columns], axis=0) - margin, np.nanmax(mag[:, columns], axis=0) + margin
@@ -70,7 +72,7 @@ class Table(eqx.Module):
                         for e, c in zip(errors, cell, strict=True)
                     ],
                 )
-                for extra in _SCATTERS
+                for extra in self.scatters
             ]
         values = np.array(tables)
         self.origin, self.cell, self.values = as_float(low), as_float(cell), as_float(values)
@@ -83,7 +85,7 @@ class Table(eqx.Module):
         step = pieces.step[:, index] / self.cell / parts
         centre = (pieces.start[:, index] - self.origin) / self.cell + (jnp.arange(parts)[:, None, None] + 0.5) * step
         variance = error_floor[..., index] ** 2 + (0.0 if pieces.scatter is None else pieces.scatter[:, index] ** 2)
-        levels, variance = as_float(_SCATTERS[: len(self.values)] ** 2), variance.mean(axis=-1)
+        levels, variance = as_float(np.square(self.scatters)), variance.mean(axis=-1)
         cells = self.values.shape[1]
         if self.below is None:
             axis = jnp.arange(cells) + 0.5

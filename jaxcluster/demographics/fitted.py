@@ -32,6 +32,7 @@ class Axis(eqx.Module):
     passed: Float[Array, "levels bins cells"]  # the chance of being seen in a cell, after the field's own cut
     mag: Float[Array, " clusters"]
     splines: Float[Array, "splines bins"] | None  # each spline's sum over each bin
+    step: float = eqx.field(static=True)  # mag between the bins' true magnitudes
 
 
 class Bins(NamedTuple):
@@ -41,7 +42,7 @@ class Bins(NamedTuple):
 
 def bins(axis: Axis, true: Array) -> Bins:
     """The two bins that share each cluster."""
-    place = jnp.clip((true - axis.origin) / _STEP, 0, axis.passed.shape[1] - 1.001)
+    place = jnp.clip((true - axis.origin) / axis.step, 0, axis.passed.shape[1] - 1.001)
     first = place.astype(int)
     return Bins(first, jnp.stack([first + 1 - place, place - first], axis=-1))
 
@@ -59,7 +60,7 @@ def make_axis(cut: Completeness, band: int, mag: np.ndarray, widths: np.ndarray,
     landed = np.diff(ndtr((np.append(-np.inf, edges[1:]) - true[:, None]) / sigma))
     own = np.asarray(cut(edges[:-1, None] + cell * (np.arange(16) + 0.5) / 16)).mean(axis=1)
     origin, cells, passed = map(as_float, (true[0] - distance, edges[1:] - cell / 2, landed * own))
-    return Axis(band, origin, cells, passed, as_float(mag), None)
+    return Axis(band, origin, cells, passed, as_float(mag), None, _STEP)
 
 
 @eqx.filter_jit

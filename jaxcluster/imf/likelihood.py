@@ -11,7 +11,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
 from jaxcluster._notebook import columns_html
-from jaxcluster._util import as_float, safe_log
+from jaxcluster._util import Opaque, as_float, safe_log
 from jaxcluster.distributions._base import clamp
 from jaxcluster.imf.effects import Effect, Effects, Selection, Shift, as_effects
 from jaxcluster.imf.masses import checked
@@ -42,6 +42,7 @@ class Likelihood(eqx.Module):
     _moved: Float[Array, "stars cells"] | None  # the density in ln m here of a star born in each cell
     _lost: Float[Array, " cells"]
     _seen: Float[Array, " cells"]
+    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -64,6 +65,7 @@ class Likelihood(eqx.Module):
             )
         self._edges, self._unmoved, self._seen, self._lost = map(as_float, (edges, unmoved, seen, 1 - seen))
         self._moved = None if moved is None else place(self._mesh, as_float(np.where(moved > 1e-25, moved, 0)))
+        self._inputs = Opaque({"resolution": resolution})
 
     def __len__(self) -> int:
         return len(self.masses)

@@ -11,11 +11,11 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._resolved.blocks import Blocks
-from jaxcluster._resolved.catalogue import as_list, check_selected, errors, log_field
+from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
 from jaxcluster._resolved.curves import Recipe, recipe
 from jaxcluster._resolved.integral import Integral
 from jaxcluster._resolved.selection import Table, select, tabulate
-from jaxcluster._util import as_float, is_concrete, positive_int, safe_log
+from jaxcluster._util import Opaque, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations.model import Cluster
@@ -71,6 +71,7 @@ class Likelihood(eqx.Module):
     _tables: list[Table]
     _log_field: Float[Array, " stars"]
     _log_passed: Float[Array, " stars"]  # the completeness at the observed magnitudes
+    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
 
     def __init__(
         self,
@@ -101,6 +102,7 @@ class Likelihood(eqx.Module):
         self._tables = tabulate(functions, photometry.bands, photometry.mag, err) if normalise else []
         self._blocks = Blocks(photometry.mag, err, make_mesh(devices))
         self._log_field = as_float(log_field(photometry.bands, photometry.mag, err, field, functions))
+        self._inputs = kept_inputs(functions, photometry=photometry, field=field, min_error=min_error)
 
     def __len__(self) -> int:
         return len(self.membership)
@@ -154,7 +156,7 @@ class Likelihood(eqx.Module):
         )
 
     def _subset(self, rows: np.ndarray) -> "Likelihood":
-        """The same model for some of the stars."""
+        """The same model for some of the stars. It is not to be saved, since its `_inputs` are those of all."""
         mag, err = self._photometry()
         return eqx.tree_at(
             lambda like: (like._blocks, like.membership, like._log_field, like._log_passed),

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from copy import deepcopy
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -15,6 +16,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._resolved.catalogue import as_list, kept_inputs
 from jaxcluster._util import JaxclusterWarning, Opaque, as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
@@ -80,6 +82,7 @@ class Likelihood(eqx.Module):
     _observed: Float[Array, " rows"] | None  # the stars in each cell
     _exact: Any = eqx.field(static=True)  # the partial CMDs at any point, to check the table
     _record: Any = eqx.field(static=True)
+    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -119,7 +122,8 @@ class Likelihood(eqx.Module):
         ends = age_range(grid, *((min_age, max_age) if age_edges is None else check_edges(age_edges)[[0, -1]]))
         edges = fine_edges(*ends) if age_edges is None else check_edges(age_edges)
         stars = Stars(grid, photometry.bands, feh, helium, imf, binary_fraction, a_v_scatter, mass_ratios)
-        rows = Rows(stars, photometry, edges, kind, completeness, artificial_stars, field, error_floor, cells)
+        functions = as_list(completeness)
+        rows = Rows(stars, photometry, edges, kind, functions, artificial_stars, field, error_floor, cells)
         given = dict(zip(PARAMETERS, (distance_modulus, a_v, completeness_shift), strict=True))
         axes = {name: nodes(name, x, rows.resolution, nodes_per_range) for name, x in given.items()}
         if axes["completeness_shift"].any() and not rows.shiftable:
@@ -132,6 +136,21 @@ class Likelihood(eqx.Module):
         fixed = {name: float(x[0]) for name, x in axes.items() if len(x) == 1}
         self._exact = Opaque(partial(rows, **fixed) if self._table.axes else None)
         self._record = Opaque({"kind": kind, "bands": list(photometry.bands), "feh": float(feh), **fixed})
+        self._inputs = kept_inputs(
+            functions,
+            grid=grid,
+            photometry=photometry,
+            feh=feh,
+            helium=helium,
+            artificial_stars=artificial_stars,
+            field=field,
+            imf=stars.imf,
+            binary_fraction=binary_fraction,
+            mass_ratios=mass_ratios,
+            a_v_scatter=a_v_scatter,
+            nodes_per_range=nodes_per_range,
+            **deepcopy(given | {"cells": cells, "error_floor": error_floor}),  # the caller may change its lists
+        )
         self._far = self._check()
         self._table = eqx.tree_at(lambda t: t.density, self._table, place(self._mesh, self._table.density, axis=-2))
         if self._far.any():

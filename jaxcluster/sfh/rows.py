@@ -1,6 +1,5 @@
 """What a history is compared with: a catalogue's stars, or its cells."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -35,13 +34,13 @@ class Rows:
         phot: Photometry,
         edges: np.ndarray,
         kind: str,
-        completeness: Completeness | Iterable[Completeness] | None,
+        functions: list[Completeness],
         artificial: ArtificialStars | None,
         field: Photometry | None,
         error_floor: ArrayLike,
         cells: Any,
     ) -> None:
-        functions, bands, mag = catalogue.as_list(completeness), phot.bands, phot.mag
+        bands, mag = phot.bands, phot.mag
         floor, err = _errors(phot, error_floor, needed=kind == "l2" or artificial is None)
         catalogue.check_selected(functions, phot)
         error_map = errors.from_catalogue(phot, err) if artificial is None and kind != "l2" else None

@@ -61,11 +61,11 @@ def test_what_is_refused_and_that_nothing_is_lost(tmp_path):
         )
     assert list(tmp_path.iterdir()) == [path] and jc.load(path).bands == own.bands
     with h5py.File(path, "a") as file:
-        file["grid"].attrs["type"] = "subprocess.Popen"
+        file["grid"].attrs["tag"] = "subprocess.Popen"
     with pytest.raises(ValueError, match="doesn't know"):
         jc.load(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(ValueError, match="later release"):
         jc.load(path)
     with pytest.raises(ValueError, match="load_fit"):

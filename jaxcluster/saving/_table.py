@@ -1,0 +1,154 @@
+"""The table of saved classes. Files name its tags, so it is the only place that ties them to Python.
+
+Every change to a saved class is one edit to its line in `SCHEMAS`, and needs no new format version:
+
+| Change | Edit |
+|---|---|
+| A new field | `added={"position": None}`, with the value that older files mean. Leave the string of fields alone. |
+| A new field that follows from others | `added={"count": lambda fields: len(fields["mag"])}` |
+| A renamed or dropped field | `renamed={"old": "new"}`, or `renamed={"old": None}` |
+| A field whose meaning changes | Give it a new name, and work it out in a function that replaces the class (below). |
+| A moved or renamed class | Refer to it by its new name. The tag stays. |
+| A new class, such as a `Completeness` | A new line: `Schema("completeness.step", completeness.Step, "bands on edge")` |
+| A class that is split or replaced | Put in its place a function, which takes the old fields as keywords and returns |
+| | today's object. The new classes get new lines and new tags. |
+
+If arrays can be understood only with some constant, make that a static field, and give older files its old value in
+`added`. `CONSTANTS` lists those that are not fields yet.
+
+A likelihood's new argument goes into its `_inputs`, or else into `attributes` on its line in `RECIPES`. After a
+correction to a method's set-up, raise `edition` there, and files that have inputs are prepared again as they load.
+
+`tests/saved/` fails if the code and this table disagree, or if a kept file no longer gives its numbers.
+"""
+
+import os
+from typing import Any
+
+from jaxcluster import brightest, completeness, demographics, distributions, imf, populations, sfh
+from jaxcluster._resolved import blocks as star_blocks
+from jaxcluster._resolved import selection
+from jaxcluster.demographics import blocks, fitted, prepared, splines, tiles
+from jaxcluster.photometry import ArtificialStars, Photometry
+from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
+from jaxcluster.sfh import table as sfh_table
+from jaxcluster.stellar import IsochroneGrid, corrections, extinction
+
+SCHEMAS = [
+    # Catalogues and their selection
+    Schema("photometry", Photometry, "bands mag err membership limits _labels"),
+    Schema("artificial_stars", ArtificialStars, "bands mag residual report"),
+    Schema("completeness.hard_cut", completeness.HardCut, "bands on limit"),
+    Schema("completeness.ramp", completeness.Ramp, "bands on full zero"),
+    Schema("completeness.sigmoid", completeness.Sigmoid, "bands on half width"),
+    Schema("completeness.table", completeness.Table, "bands on mag fraction"),
+    Schema("completeness.function", completeness.Function, "bands on function"),
+    # Stellar models
+    Schema("grid", IsochroneGrid, "bands log_age feh helium _stars _corrections _fixed_ratios"),
+    Schema(
+        "grid.corrections", corrections.Corrections, "bands axes values weights dust ab_offsets", added={"curves": None}
+    ),
+    # Mass functions
+    Schema("distribution.broken_power_law", distributions.BrokenPowerLaw, "indices edges"),
+    Schema("distribution.chabrier_2003", distributions.Chabrier2003, "low high"),
+    Schema("distribution.chabrier_2005", distributions.Chabrier2005, "low high"),
+    Schema("distribution.kroupa", distributions.Kroupa, "low high"),
+    Schema("distribution.miller_scalo", distributions.MillerScalo, "low high"),
+    Schema("distribution.piecewise_linear", distributions.PiecewiseLinear, "knots density"),
+    Schema(
+        "distribution.power_law",
+        distributions.PowerLaw,
+        "index low high",
+        getters={"index": lambda law: law.indices[..., 0]},
+    ),
+    Schema("distribution.schechter", distributions.Schechter, "index cutoff low high"),
+    # demographics
+    Schema("demographics", demographics.Likelihood, "fields bandwidth method tolerance _ranges _splines _prepared"),
+    Schema("demographics.field", demographics.Field, "photometry completeness distance_modulus fit_completeness"),
+    Schema("demographics.spline_axis", splines.Axis, "knots nodes tilt samples average overlap inverse"),
+    Schema(
+        "demographics.prepared", prepared.Prepared, "clusters exact blocks seen present nearest_chi2 bandwidth axis"
+    ),
+    Schema("demographics.clusters", prepared.Clusters, "explained place log_constant log_outlier interpolation"),
+    Schema("demographics.visible_library", prepared.Exact, "tiles points log_weight seen groups"),
+    Schema("demographics.tiles", tiles.Tiles, "mag lower upper"),
+    Schema("demographics.groups", tiles.Group, "mag inverse_width limit"),
+    Schema("demographics.kernel_sums", blocks.Blocks, "values spline group log_scale"),
+    Schema("demographics.magnitude_axis", fitted.Axis, "band origin cells passed mag splines", added={"step": 0.07}),
+    # populations
+    Schema(
+        "populations",
+        populations.Likelihood,
+        "grid bands binaries mass_ratios steps normalise membership _recipe _certain _blocks _tables _log_field "
+        "_log_passed",
+    ),
+    Schema("resolved.stars", star_blocks.Blocks, "mag variance rows places _u _group _members _mean"),
+    Schema(
+        "resolved.selection",
+        selection.Table,
+        "columns observed origin cell values below",
+        added={"scatters": lambda fields: (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)[: len(fields["values"])]},
+    ),
+    # sfh
+    Schema("sfh", sfh.Likelihood, "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record"),
+    Schema("sfh.partial_cmds", sfh_table.Table, "axes density counts"),
+    # brightest
+    Schema(
+        "brightest",
+        brightest.Likelihood,
+        "log_l sfr err_l err_sfr upper_limit outlier_range _seen _behind _log_outlier _has_errors _has_bare_limits",
+    ),
+    # imf
+    Schema("imf", imf.Likelihood, "masses effects _edges _unmoved _moved _lost _seen"),
+    Schema("imf.ageing", imf.Ageing, "max_mass"),
+    Schema("imf.binaries", imf.Binaries, "fraction min_ratio luminosity_index"),
+    Schema("imf.completeness", imf.Completeness, "function"),
+    Schema("imf.lognormal_errors", imf.LognormalErrors, "sigma"),
+    Schema("imf.ramp", imf.Ramp, "zero full"),
+]
+
+# A demographics likelihood has no recipe. It keeps only the part of its library that can be seen, so its prepared
+# arrays are its data.
+RECIPES = [
+    Recipe("populations", populations.Likelihood, "grid binaries membership mass_ratios steps normalise"),
+    Recipe("sfh", sfh.Likelihood, "kind age_edges"),
+    Recipe("brightest", brightest.Likelihood, "log_l sfr err_l err_sfr upper_limit outlier_range"),
+    Recipe("imf", imf.Likelihood, "masses effects"),
+]
+
+LIKELIHOODS = (demographics.Likelihood, *(recipe.kind for recipe in RECIPES))
+
+# Constants that saved arrays rest on, yet that no object carries: the module, the name, and the value in all files.
+# To change one, first make it a field of the class that holds those arrays.
+CONSTANTS = [
+    (extinction, "ANCHORS", (1.0, 3.0)),  # the A_V of the extinction ratios in "grid.corrections"
+    (tiles, "TILE", 128),  # the length of a row in "demographics.visible_library"
+    (tiles, "GROUP", 32),  # the same in "demographics.groups"
+    (imf.likelihood, "_RANGE", (1e-6, 1e5)),  # the birth masses that the cells of "imf" cover
+]
+
+
+def schema_of(thing: Any) -> Schema | None:
+    """The line for exactly this object's class. A subclass may have code of its own, so it doesn't count."""
+    return next((schema for schema in SCHEMAS if schema.kind is type(thing)), None)
+
+
+def schema_tagged(tag: str, path: str | os.PathLike[str]) -> Schema:
+    """The line for a tag that was found in the file `path`."""
+    for schema in SCHEMAS:
+        if schema.tag == tag:
+            return schema
+    raise ValueError(f"{path} holds a {tag} that jaxcluster doesn't know. {UPGRADE}")
+
+
+def recipe_of(thing: Any) -> Recipe | None:
+    """The recipe for this object's class, if it has one."""
+    return next((recipe for recipe in RECIPES if recipe.kind is type(thing)), None)
+
+
+def recipe_named(method: str, path: str | os.PathLike[str]) -> Recipe:
+    """The recipe for a method that was found in the file `path`."""
+    for recipe in RECIPES:
+        if recipe.method == method:
+            return recipe
+    raise ValueError(f"{path} holds inputs for {method}, which jaxcluster doesn't know. {UPGRADE}")
