@@ -8,7 +8,7 @@ from functools import cache
 _CAMERAS = {
     "WFC3_UVIS": (
         ("wfc3uvis", "wfc3uvis1", "wfc3uvis2", "wfc3", "uvis", "uv"),
-        "F275W F336W F438W F555W F606W F814W",
+        "F275W F336W F438W F475W F555W F606W F814W",
     ),
     "ACS_WFC": (("acswfc", "acs"), "F435W F475W F555W F606W F814W"),
     "Bessell": (("bessell", "bessel", "johnson", "cousins"), "U B V R I"),
@@ -19,8 +19,9 @@ _CAMERAS = {
 }
 _GAIA_RELEASES = {"DR2Rev": ("dr2rev", "dr2"), "EDR3": ("edr3", "dr3")}
 _OTHER = {"Rc": "Bessell_R", "Ic": "Bessell_I", "K": "2MASS_Ks", "2MASS_K": "2MASS_Ks"}
-# WFC3 has an F475W too. No models are shipped for it, but the bare name must not be taken for ACS.
-_UNSHIPPED = {"F475W": "WFC3_UVIS_F475W"}
+# NICMOS has filters of these names too, so a bare one is never renamed: it may be a user's own band.
+_WFC3_IR_FILTERS = ("F105W", "F110W", "F125W", "F140W", "F160W")
+_WFC3_IR_PREFIXES = ("wfc3ir", "wfc3", "ir")
 
 
 def _fold(name: str) -> str:
@@ -37,8 +38,10 @@ def _spellings() -> Iterator[tuple[str, str]]:
             for tag in ("", *tags):
                 for spelling in (name + tag, f"gaia{name}{tag}", f"gaia{tag}{name}"):
                     yield spelling, f"Gaia_{name}_{release}"
+    for name in _WFC3_IR_FILTERS:
+        for prefix in _WFC3_IR_PREFIXES:
+            yield prefix + name, f"WFC3_IR_{name}"
     yield from _OTHER.items()
-    yield from _UNSHIPPED.items()
 
 
 @cache
@@ -66,6 +69,17 @@ def canonical(name: str) -> str:
     return str(found[0])
 
 
+def usual_meaning(name: str) -> str:
+    """The shipped band that serves for a name given without a curve: WFC3/IR's for a bare "F160W".
+
+    A name with no such meaning, or with several, is returned as it is.
+    """
+    if name.upper() in _WFC3_IR_FILTERS:
+        return f"WFC3_IR_{name.upper()}"
+    found = meanings(name)
+    return found[0] if len(found) == 1 else name
+
+
 def components(name: str) -> tuple[str, ...]:
     """The two bands of a colour such as "B-V", or else the one band named."""
     for split in (k for k, letter in enumerate(name) if letter == "-"):
@@ -87,8 +101,9 @@ def canonical_all(names: str | Iterable[str]) -> tuple[str, ...]:
 
 def columns(wanted: Sequence[str], available: Sequence[str], owner: str, remedy: str = "") -> list[int]:
     """Where each wanted band stands in `available`, which belongs to `owner`."""
-    if missing := [band for band in wanted if band not in available]:
+    usual = [usual_meaning(band) for band in available]
+    if missing := [band for band in wanted if usual_meaning(band) not in usual]:
         raise ValueError(
             f"The {owner} lacks the band {', '.join(missing)}; it has {', '.join(available)}. {remedy}".strip()
         )
-    return [available.index(band) for band in wanted]
+    return [available.index(band) if band in available else usual.index(usual_meaning(band)) for band in wanted]

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._util import as_float
-from jaxcluster.bands import canonical, canonical_all, columns, components
-from jaxcluster.stellar import synthetic
+from jaxcluster.bands import canonical, canonical_all, columns, components, usual_meaning
+from jaxcluster.stellar import curves, synthetic
 from jaxcluster.stellar.extinction import Law
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.interpolate import multilinear
@@ -47,8 +47,10 @@ def _table(alpha: float = 0.0) -> dict[str, np.ndarray]:
 def _narrow_spectra(alpha: float = 0.0) -> synthetic.Spectra:
     table = _table(alpha)
     flux = 10 ** np.tensordot(_unpack(table["narrow_scores"]), table["narrow_components"], (0, 0))
-    vega = table["narrow_vega"]
-    return synthetic.Spectra(table["feh"], table["narrow_teff"], table["log_g"], vega[0], flux, vega).extended()
+    # Vega is not smoothed, since its Balmer lines set the zero point of a narrow band.
+    vega = table["vega"].astype(float)
+    axes = table["feh"], table["narrow_teff"], table["log_g"]
+    return synthetic.Spectra(*axes, narrow_wavelengths(), flux, vega).extended()
 
 
 def narrow_wavelengths() -> np.ndarray:
@@ -66,6 +68,11 @@ def available_bands() -> tuple[str, ...]:
     return tuple(_table()["bands"].tolist())
 
 
+def is_shipped(band: str) -> bool:
+    """Whether a name stands for one of `available_bands()`."""
+    return usual_meaning(band.strip()) in available_bands()
+
+
 def _row(band: str) -> int:
     remedy = "For another, pass jaxcluster.stellar.Band(name, wavelength, throughput)."
     return columns([canonical(band)], available_bands(), "table of bolometric corrections", remedy)[0]
@@ -76,6 +83,17 @@ def ab_offset(band: str | Band) -> float:
     if isinstance(band, Band):
         return synthetic.vega_ab_magnitude(_narrow_spectra(), band)
     return float(_table()["ab_offset"][_row(band)])
+
+
+def _curve(band: str | Band) -> curves.Curve:
+    if isinstance(band, Band):
+        return curves.compact(band)
+    return _table()["curves"][_row(band)].astype(float)
+
+
+def pivot_wavelength(band: str) -> float | None:
+    """A band's pivot wavelength in Angstrom. It is None if the name is not known, or could mean several bands."""
+    return curves.pivot(_curve(band)) if is_shipped(band) else None
 
 
 def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, "feh teff log_g 3"]:
@@ -103,7 +121,13 @@ def by_name(bands: Bands) -> dict[str, str | Band]:
 
 
 class Corrections(eqx.Module):
-    """For each band, the bolometric correction and A_X / A_V at the two anchors."""
+    """For each band, the bolometric correction and A_X / A_V at the two anchors.
+
+    Attributes:
+        ab_offsets: m_AB - m_Vega.
+        curves: Each band's own curve, unsmoothed: wavelengths in Angstrom, then throughputs. The throughput is 0
+            for a band whose curve is not known. A grid from a file that kept no curves has None.
+    """
 
     bands: tuple[str, ...] = eqx.field(static=True)
     axes: tuple[Array, Array, Array]
@@ -112,6 +136,7 @@ class Corrections(eqx.Module):
     weights: Float[Array, "wavelengths bands"]  # from f_lambda to its photon-weighted mean
     dust: Float[Array, " wavelengths"]  # A_lambda / A_V
     ab_offsets: Float[Array, " bands"]
+    curves: Float[Array, "2 points bands"] | None = None
 
     def __init__(self, bands: Bands, law: Law = _USUAL, alpha: float = 0.0) -> None:
         if not 0 <= alpha <= _ENHANCED:
@@ -129,9 +154,38 @@ class Corrections(eqx.Module):
         ]
         self.weights, self.dust = as_float(np.transpose(weights)), as_float(law(wavelength))
         self.ab_offsets = as_float(np.array([ab_offset(band) for band in named.values()]))
+        self.curves = as_float(np.stack([_curve(band) for band in named.values()], axis=-1))
 
     def __call__(self, feh: ArrayLike, log_teff: ArrayLike, log_g: ArrayLike) -> Float[Array, "... 3 bands"]:
         return multilinear(self.axes, self.values, (feh, log_teff, log_g))
+
+    def line_response(self, wavelength: ArrayLike) -> Float[np.ndarray, "wavelengths bands"]:
+        """Each band's photon-weighted mean f_nu, per Hz, from an emission line of unit flux.
+
+        For a throughput T that is T(l) l / (c * integral of T dl / l). It runs in NumPy, so not under `jit`.
+
+        Args:
+            wavelength: The lines' vacuum wavelengths in Angstrom.
+
+        Returns:
+            An array (wavelengths, bands), which is 0 for a band whose curve is not known. Without `curves` it comes
+            from `weights`, whose smoothing over 1.5% in wavelength suits broad bands only.
+        """
+        lines = np.atleast_1d(np.asarray(wavelength, float))
+        known = self._smooth_curves() if self.curves is None else np.asarray(self.curves, float)
+        return np.stack([curves.line_response(curve, lines) for curve in np.moveaxis(known, -1, 0)], axis=-1)
+
+    def _smooth_curves(self) -> Float[np.ndarray, "2 points bands"]:
+        """The curves that `weights` imply: a weight is throughput times wavelength times its interval."""
+        nodes = narrow_wavelengths()[:, None]
+        throughput = np.asarray(self.weights, float) / (nodes * np.gradient(nodes, axis=0))
+        return np.stack(np.broadcast_arrays(nodes, throughput))
+
+    def without_curves(self, unknown: np.ndarray) -> "Corrections":
+        """A copy in which the bands of a boolean mask respond to no light but the stars'."""
+        weights = self.weights * ~unknown
+        blanked = None if self.curves is None else self.curves.at[1].multiply(~unknown)
+        return eqx.tree_at(lambda c: (c.weights, c.curves), self, (weights, blanked), is_leaf=lambda x: x is None)
 
 
 def solar_extinction_ratio(band: str | Band, law: Law) -> float:

@@ -16,8 +16,8 @@ from jaxcluster.bands import canonical, columns
 from jaxcluster.stellar.corrections import (
     Bands,
     Corrections,
-    available_bands,
     by_name,
+    is_shipped,
     solar_extinction_ratio,
 )
 from jaxcluster.stellar.extinction import TABLE_R_V, Law, dimming
@@ -190,7 +190,7 @@ def _photometry(
     columns(list(fixed), list(named), "grid", "Give extinction ratios for its bands only.")
     if not all(0 < ratio < np.inf for ratio in fixed.values()):
         raise ValueError(f"Extinction ratios A_X / A_V must be positive numbers, not {fixed}.")
-    curveless = [name for name, band in named.items() if isinstance(band, str) and name not in available_bands()]
+    curveless = [name for name, band in named.items() if isinstance(band, str) and not is_shipped(name)]
     if not computed and (lacking := [name for name in curveless if name not in fixed]):
         raise ValueError(
             f"A_X / A_V is not known for the band {', '.join(lacking)}. Give extinction={{{lacking[0]!r}: ratio}}, "
@@ -202,8 +202,7 @@ def _photometry(
         named = named | {name: Band(name, np.array([5e3, 5.5e3, 6e3]), np.array([0, 1, 0])) for name in curveless}
     corrections = Corrections(named.values(), law, alpha if computed else 0.0)
     if not computed and curveless:
-        known = np.array([name not in curveless for name in named])
-        corrections = eqx.tree_at(lambda c: c.weights, corrections, corrections.weights * known)
+        corrections = corrections.without_curves(np.array([name in curveless for name in named]))
     return corrections, as_float(np.array([fixed.get(name, 0.0) for name in named]))
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from jaxcluster.stellar import corrections, synthetic
+from jaxcluster.stellar import corrections, curves, synthetic
 from jaxcluster.stellar.extinction import Law
 from jaxcluster.stellar.filters import Band, sedpy_data
 from jaxcluster.stellar.synthetic import Spectra
@@ -28,6 +28,8 @@ SEDPY_CURVES = {
     **{f"PS_{x}": f"panstarrs_{x}" for x in "grizy"},
     **{f"SDSS_{x}": f"sdss_{x}0" for x in "ugriz"},
     **{f"NIRCAM_F{n:03}W": f"jwst_f{n:03}w" for n in (70, 90, 115, 150, 200, 277, 356, 444)},
+    "WFC3_UVIS_F475W": "wfc3_uvis_f475w",
+    **{f"WFC3_IR_F{n}W": f"wfc3_ir_f{n}w" for n in (105, 110, 125, 140, 160)},
 }
 CREDITS = (
     "Computed by jaxcluster from the model spectra of Castelli & Kurucz (2003), the filter curves collected in "
@@ -68,6 +70,12 @@ def _in_narrow_bands(spectra: Spectra) -> Spectra:
     return replace(spectra, wavelength=_NARROW_BANDS, flux=mean_flux(spectra.wavelength, spectra.flux), vega=vega)
 
 
+def _within_narrow_bands(spectrum: np.ndarray) -> np.ndarray:
+    """The part of a spectrum (wavelength and flux) that a user's band may cover, at its full resolution."""
+    first, last = np.searchsorted(spectrum[0], _NARROW_BANDS[[0, -1]])
+    return spectrum[:, first - 1 : last + 1]
+
+
 def tabulate(spectra: Spectra, bands: list[Band]) -> dict[str, np.ndarray]:
     """The arrays that `corrections` reads."""
     extended, narrow = spectra.extended(), _in_narrow_bands(spectra)
@@ -100,6 +108,8 @@ def tabulate(spectra: Spectra, bands: list[Band]) -> dict[str, np.ndarray]:
         "narrow_scores": corrections.pack(scores),
         "narrow_components": (right[:_COMPONENTS] / importance).astype(np.float32),
         "narrow_weights": np.array([synthetic.photon_weights(b, narrow.wavelength) for b in bands], np.float32),
+        "curves": np.array([curves.compact(band) for band in bands], np.float32),
+        "vega": _within_narrow_bands(spectra.vega).astype(np.float32),
     }
 
 

@@ -102,6 +102,7 @@ def test_the_shipped_table_is_what_the_command_computes(data, tmp_path):
     tabulate.main([*map(str, inputs), "--out", str(tmp_path / "table.npz")])
     with np.load(tmp_path / "table.npz") as fresh:
         new, shipped = (corrections._unpack(table["values"]) for table in (fresh, corrections._table()))
+        np.testing.assert_allclose(fresh["curves"], corrections._table()["curves"], rtol=1e-6)
     np.testing.assert_allclose(new, shipped, atol=0.0011)
 
 
