@@ -25,7 +25,8 @@ class Schema:
         tag: Its name in files, which never changes.
         kind: Today's class. Once there is none, a function from the saved fields to what has taken its place.
         fields: Those that the first files with this tag had, between spaces. This never changes either.
-        added: Each later field, and its value in files that lack it. A function gets the other fields, as a dict.
+        added: Each later field, and its value in files that lack it. A function gets a dict of the other fields,
+            those that were dropped included.
         renamed: Today's name for each field that was renamed, or None for one that was dropped.
         getters: How to get any field that is no attribute.
     """
@@ -72,7 +73,7 @@ class Schema:
             raise ValueError(f"{path} is damaged: its {self.tag} lacks {lacking[0]}.")
         for name, value in added.items():
             if name not in fields:
-                fields[name] = value(fields) if inspect.isfunction(value) else value
+                fields[name] = value({**saved, **fields}) if inspect.isfunction(value) else value
 
         if not self._is_module:
             return self.kind(**fields)

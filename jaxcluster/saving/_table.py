@@ -1,22 +1,19 @@
 """The table of saved classes. Files name its tags, so it is the only place that ties them to Python.
 
-Every change to a saved class is one edit to its line in `SCHEMAS`, and needs no new format version:
+A change to a saved class is one edit to its line in `SCHEMAS`, and needs no new format version. A line's tag and its
+string of fields never change.
 
-| Change | Edit |
-|---|---|
-| A new field | `added={"position": None}`, with the value that older files mean. Leave the string of fields alone. |
-| A new field that follows from others | `added={"count": lambda fields: len(fields["mag"])}` |
-| A renamed or dropped field | `renamed={"old": "new"}`, or `renamed={"old": None}` |
-| A field whose meaning changes | Give it a new name, and work it out in a function that replaces the class (below). |
-| A moved or renamed class | Refer to it by its new name. The tag stays. |
-| A new class, such as a `Completeness` | A new line: `Schema("completeness.step", completeness.Step, "bands on edge")` |
-| A class that is split or replaced | Put in its place a function, which takes the old fields as keywords and returns |
-| | today's object. The new classes get new lines and new tags. |
+- A new field: `added={"position": None}`, with the value that older files mean. If that follows from other fields,
+  give a function of them: `added={"count": lambda fields: len(fields["mag"])}`.
+- A renamed field: `renamed={"old": "new"}`. A dropped one: `renamed={"old": None}`.
+- A field whose meaning changes: drop it, and add one of a new name that is worked out from it.
+- A moved or renamed class: refer to it by its new name.
+- A new class: a new line, such as `Schema("completeness.step", completeness.Step, "bands on edge")`.
+- A class that is split or replaced: put a function in its place, which takes the old fields as keywords and returns
+  today's object. The new classes get new lines and new tags.
+- A constant that saved arrays rest on: make it a static field, and give older files its old value in `added`.
 
-If arrays can be understood only with some constant, make that a static field, and give older files its old value in
-`added`. `CONSTANTS` lists those that are not fields yet.
-
-A likelihood's new argument goes into its `_inputs`, or else into `attributes` on its line in `RECIPES`. After a
+A likelihood's new argument goes into its `_inputs`, or else into the attributes on its line in `RECIPES`. After a
 correction to a method's set-up, raise `edition` there, and files that have inputs are prepared again as they load.
 
 `tests/saved/` fails if the code and this table disagree, or if a kept file no longer gives its numbers.
@@ -32,11 +29,11 @@ from jaxcluster.demographics import blocks, fitted, prepared, splines, tiles
 from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
 from jaxcluster.sfh import table as sfh_table
-from jaxcluster.stellar import IsochroneGrid, corrections, extinction
+from jaxcluster.stellar import IsochroneGrid, corrections
 
 SCHEMAS = [
     # Catalogues and their selection
-    Schema("photometry", Photometry, "bands mag err membership limits _labels"),
+    Schema("photometry", Photometry, "bands mag err membership limits _labels", added={"position": None}),
     Schema("artificial_stars", ArtificialStars, "bands mag residual report"),
     Schema("completeness.hard_cut", completeness.HardCut, "bands on limit"),
     Schema("completeness.ramp", completeness.Ramp, "bands on full zero"),
@@ -117,15 +114,6 @@ RECIPES = [
 ]
 
 LIKELIHOODS = (demographics.Likelihood, *(recipe.kind for recipe in RECIPES))
-
-# Constants that saved arrays rest on, yet that no object carries: the module, the name, and the value in all files.
-# To change one, first make it a field of the class that holds those arrays.
-CONSTANTS = [
-    (extinction, "ANCHORS", (1.0, 3.0)),  # the A_V of the extinction ratios in "grid.corrections"
-    (tiles, "TILE", 128),  # the length of a row in "demographics.visible_library"
-    (tiles, "GROUP", 32),  # the same in "demographics.groups"
-    (imf.likelihood, "_RANGE", (1e-6, 1e5)),  # the birth masses that the cells of "imf" cover
-]
 
 
 def schema_of(thing: Any) -> Schema | None:

@@ -1,8 +1,8 @@
 """Small objects of every kind that can be saved, and some numbers that each gives.
 
-`python tests/saved/make.py tests/saved` writes the files that the current format version still lacks, and records the
-numbers that the same code gives for them. It never replaces a file or a number. Those of version 1 are from the first
-release.
+`python tests/saved/make.py tests/saved CASE...` writes those cases in the current format version, and records the
+numbers that the same code gives for them. It never replaces a file or a number. The files of version 1 were written by
+the first release.
 """
 
 import json
@@ -248,5 +248,5 @@ def keep(folder, name):
 
 
 if __name__ == "__main__":
-    for case in CASES:
+    for case in sys.argv[2:]:
         keep(Path(sys.argv[1]), case)
