@@ -27,6 +27,7 @@ class Photometry(eqx.Module):
         membership: Each object's prior probability of belonging to the cluster, if the catalogue gives one.
         limits: Where a band was not detected, the magnitude that the object is fainter than, and elsewhere NaN.
             Only `demographics` uses them; for the other methods the band is missing.
+        position: RA and Dec in degrees, (objects, 2), with NaN where they are not known.
         report: How it was read: what was recognised, masked and dropped.
     """
 
@@ -36,6 +37,7 @@ class Photometry(eqx.Module):
     membership: Float[np.ndarray, " objects"] | None
     limits: Float[np.ndarray, "objects bands"] | None
     _labels: Opaque = eqx.field(static=True)
+    position: Float[np.ndarray, "objects 2"] | None = None
 
     def __init__(
         self,
@@ -46,6 +48,7 @@ class Photometry(eqx.Module):
         ids: Iterable[Any] | None = None,
         membership: ArrayLike | None = None,
         limits: ArrayLike | None = None,
+        position: ArrayLike | None = None,
         report: str = "",
     ) -> None:
         self.bands = canonical_all(bands)
@@ -81,6 +84,7 @@ class Photometry(eqx.Module):
         for name, values in (("ids", self.ids), ("membership", self.membership)):
             if values is not None and np.shape(values) != (len(mags),):
                 raise ValueError(f"Photometry got {name} of shape {np.shape(values)} for {len(mags)} objects.")
+        self.position = None if position is None else _checked_position(position, len(mags))
 
     @property
     def ids(self) -> tuple[str, ...] | None:
@@ -110,7 +114,7 @@ class Photometry(eqx.Module):
     def select(self, rows: ArrayLike | slice) -> "Photometry":
         """The objects picked by a boolean mask, by indices or by a slice."""
         index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows)
-        each = {"ids": self.ids, "membership": self.membership, "limits": self.limits}
+        each = {"ids": self.ids, "membership": self.membership, "limits": self.limits, "position": self.position}
         chosen: dict[str, Any] = {name: np.asarray(x)[index] for name, x in each.items() if x is not None}
         return Photometry(self.bands, self.mag[index], self.err[index], **chosen)
 
@@ -151,6 +155,19 @@ class ArtificialStars:
     def _repr_html_(self) -> str:
         residuals = by_band(self.bands, self.residual, "{} out minus in (mag)")
         return columns_html(repr(self), by_band(self.bands, self.mag) | residuals)
+
+
+def _checked_position(position: ArrayLike, objects: int) -> np.ndarray:
+    degrees = _unmasked(position.to_value("deg") if hasattr(position, "to_value") else position)
+    if degrees.shape != (objects, 2):
+        raise ValueError(f"Photometry needs position of shape ({objects}, 2), RA and Dec, but got {degrees.shape}.")
+    if (bad := np.flatnonzero((np.abs(degrees) > (360, 90)).any(axis=1))).size:
+        ra, dec = degrees[bad[0]]
+        raise ValueError(
+            f"Photometry has the position ({ra:g}, {dec:g}) in row {bad[0]}. "
+            "Give RA and then Dec in degrees, and NaN where they are not known."
+        )
+    return degrees
 
 
 def _unmasked(values: ArrayLike) -> np.ndarray:

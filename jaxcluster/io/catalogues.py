@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxcluster.bands import canonical_all, components
-from jaxcluster.io import base9, gaia, legus, magnitudes
+from jaxcluster.io import base9, gaia, legus, magnitudes, surveys
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, fold
 from jaxcluster.photometry import Photometry
@@ -32,10 +32,11 @@ def read_photometry(
         bands: The bands to read, with their cameras. For BASE-9, LEGUS and tables with no header: all of them, in
             the file's order. For Gaia: the passbands of G, BP and RP.
         columns: For each band or colour, its column or (its column, its error's); by name, or by number from 1.
+            They are read as they stand: no survey's aperture correction is added, and no class is dropped.
         err: The error of columns that have none.
         system: That of the table. By default its units and names say, or else it is Vega; AB for SDSS and Pan-STARRS.
-        classes: LEGUS's visual classes to keep: 1 to 3 are clusters, 0 was not inspected, 4 is a contaminant.
-        class_column: The column of that class, counted from 1, for a layout that is not recognised.
+        classes: LEGUS's or PHANGS's classes to keep: 1 to 3 are clusters, 0 was not inspected, 4 is a contaminant.
+        class_column: For LEGUS: the column of that class, counted from 1, if the numbers leave it in doubt.
         limits: For LEGUS: in each band, the magnitude that an undetected cluster is fainter than.
     """
     if system not in (None, "vega", "ab"):
@@ -55,9 +56,8 @@ def read_photometry(
     def is_header(names: Sequence[str]) -> bool:
         if columns is not None:
             return bool(wanted) and bool(set(wanted) & set(map(fold, names)))
-        found = magnitudes.candidates(names)
-        bare = any(len(name) > 1 or (err is not None and named) for name in found)
-        return base9.is_header(names) or gaia.is_header(names) or any(found.values()) or bare
+        bare_letters = err is not None and named is not None
+        return base9.is_header(names) or gaia.is_header(names) or magnitudes.is_header(names, bare_letters)
 
     table = read_table(path, is_header)
     constant = None if err is None else np.float64(err)
@@ -71,9 +71,17 @@ def read_photometry(
         return base9.read(table, named, system)
     if columns is None and gaia.is_header(table.names) and all("Gaia" in band for band in named or ()):
         return gaia.read(table, named, constant)
+    survey = surveys.recognise(table) if columns is None else None
+    if survey is not None:
+        table.notes.append(f"The layout of {survey.name}")
+        named = named or surveys.bands(table, survey, need_errors=err is None)
     chosen = magnitudes.choose(table, named, columns, err is not None)
     found = {band: magnitudes.measure(table, band, c, e or constant, system) for band, (c, e) in chosen.items()}
     if not any(len(components(band)) > 1 for band in named or ()):
         magnitudes.resolve_colours(table, found)
     order = [*(band for band in named or () if band in found), *found]
-    return magnitudes.photometry(table, {band: found[band] for band in order})
+    found = {band: found[band] for band in order}
+    if survey is None:
+        return magnitudes.photometry(table, found)
+    total = surveys.to_total(table, survey, found)
+    return magnitudes.photometry(table, total, rows=surveys.of_class(table, survey, classes))

@@ -2,23 +2,27 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcluster._util import JaxclusterWarning
 from jaxcluster.bands import canonical, components, meanings
+from jaxcluster.io import positions
 from jaxcluster.io.table import Table, fold
 from jaxcluster.photometry import LARGEST_MAGNITUDE, Photometry
 from jaxcluster.stellar import ab_offset
 
-_AFFIX = re.compile(r"(?i)^(?:mag[_ ]?|m_(?=f\d))?(.+?)(?:[_ ]?(?:vega|ab)?[_ ]?mag|[_ -](?:vega|ab))?$")
+_AFFIX = re.compile(r"(?i)^(?:mag[_ ]?|(?:m|phangs)_(?=f\d))?(.+?)(?:[_ ]?(?:vega|ab)?[_ ]?mag|[_ -](?:vega|ab))?$")
 _FILTER = re.compile(r"(?i)(?:\w+[_/])?(F\d{3,4}(?:W2?|M|N|LP|X))")
 _ERRORS = ("e_{}", "{}_err", "{}_error", "sig{}", "sigma_{}", "err_{}", "{}_e", "{}_sigma", "{}_unc", "{}_magerr")
 _LARGEST_ERROR = 9.0  # 9.999 and 99.999 mark a missing one
 _ROUNDED = 0.1  # the share of colours whose errors rounding may leave below their band's
 _ID_NAMES = ("id", "source_id", "source", "star", "name")
+_SURVEY_ID_NAMES = ("APID", "PCID", "ID_PHANGS_CLUSTER", "ID_PHANGS_CLUSTERS", "ID_PHANGS_CANDIDATE")
+# In a table of stars these say which cluster a star is in, so they are ids only if no value is repeated.
+_CLUSTER_ID_NAMES = ("cluster_id", "id_cluster", "cluster", "cluster_name", "object_id", "object")
 
 
 class Measured(NamedTuple):
@@ -54,7 +58,20 @@ def _error_column(names: Sequence[str], column: str) -> str | None:
 def candidates(names: Sequence[str]) -> dict[str, str | None]:
     """The columns named like a band or a colour, and each one's error."""
     found = {name: _error_column(names, name) for name in names if is_band(stem(name)) or _colour(stem(name))}
-    return {name: error for name, error in found.items() if name not in found.values()}  # e_F555W is no camera's band
+    # Neither e_F555W nor the flag l_F555W is some camera's band.
+    companions = {*found.values(), *(f"l_{name}" for name in found)}
+    return {name: error for name, error in found.items() if name not in companions}
+
+
+def is_header(names: Sequence[str], bare_letters: bool = False) -> bool:
+    """Whether some names include a magnitude's. A letter with no error beside it counts only with `bare_letters`."""
+    return any(error or len(name) > 1 or bare_letters for name, error in candidates(names).items())
+
+
+def filters(names: Sequence[str], need_errors: bool) -> list[str]:
+    """The bands in a header's magnitudes and colours, as it writes them."""
+    stems = [stem(name) for name, error in candidates(names).items() if error or (len(name) > 1 and not need_errors)]
+    return list(dict.fromkeys(part for name in stems for part in _colour(name) or [name]))
 
 
 def _is(name: str, band: str) -> bool:
@@ -191,25 +208,64 @@ def resolve_colours(
             del found[name]
 
 
+def of_class(table: Table, kinds: np.ndarray, classes: Iterable[int]) -> np.ndarray:
+    """Which rows are of one of the wanted morphological classes, given each row's."""
+    wanted = np.atleast_1d(classes if np.isscalar(classes) else list(classes)).tolist()
+    chosen = np.isin(kinds, wanted)
+    if not chosen.any():
+        raise ValueError(f"The catalogue is empty: {table.label} has no object of class {wanted}.")
+    table.note_rows(~chosen, f"Rows dropped, not of class {wanted}")
+    return chosen
+
+
+def names_in(table: Table, column: str, rows: np.ndarray) -> list[str]:
+    """Some rows of a column as ids. A whole number loses the decimals that a spreadsheet or NumPy gave it."""
+    names = np.array(table.text(column))[rows].tolist()
+    return [_whole(name) for name in names]
+
+
+def _whole(name: str) -> str:
+    if re.fullmatch(r"\d\.\d+e\+\d\d", name) and float(name).is_integer() and float(name) < 2**53:
+        return str(int(float(name)))
+    return re.sub(r"^(\d+)[.,]0*$", r"\1", name)
+
+
+def _ids(table: Table, column: str | None, rows: np.ndarray) -> list[str] | None:
+    if column := column or table.find(*_ID_NAMES) or table.find(*_SURVEY_ID_NAMES):
+        return names_in(table, column, rows)
+    for column in filter(None, map(table.find, _CLUSTER_ID_NAMES)):
+        names = names_in(table, column, rows)
+        if len(set(names)) == len(names):
+            return names
+    return None
+
+
 def photometry(
-    table: Table, found: Mapping[str, Measured], ids: str | None = None, prior: str | None = None
+    table: Table,
+    found: Mapping[str, Measured],
+    ids: str | None = None,
+    prior: str | None = None,
+    rows: np.ndarray | None = None,
 ) -> Photometry:
-    """The catalogue of the rows that have a measured band."""
+    """The catalogue of the rows that have a measured band, out of all or of the mask `rows`."""
     mag, err, limit = (np.column_stack(x) for x in zip(*found.values(), strict=True))
-    keep = ~np.isnan(mag).all(axis=1)
-    table.note_rows(~keep, "Rows dropped, with no measured band")
+    wanted = np.ones(len(mag), bool) if rows is None else rows
+    blank = wanted & np.isnan(mag).all(axis=1)
+    keep = wanted & ~blank
+    table.note_rows(blank, "Rows dropped, with no measured band")
     if not keep.any():
         raise ValueError(f"The catalogue is empty: no row of {table.label} has a measured magnitude.")
-    if not keep.all():
-        message = f"{table.label}: {np.sum(~keep)} rows have no measured band and are left out, the first on "
-        warnings.warn(f"{message}{table.place(keep.argmin())}.", JaxclusterWarning, stacklevel=4)
-    names = np.array(table.text(ids))[keep] if (ids := ids or table.find(*_ID_NAMES)) else None
+    if blank.any():
+        message = f"{table.label}: {blank.sum()} rows have no measured band and are left out, the first on "
+        warnings.warn(f"{message}{table.place(blank.argmax())}.", JaxclusterWarning, stacklevel=4)
+    position = positions.read(table)
     return Photometry(
         list(found),
         mag[keep],
         err[keep],
-        ids=None if names is None else [re.sub(r"^(\d+)[.,]0*$", r"\1", name) for name in names],
+        ids=_ids(table, ids, keep),
         membership=table.numbers(prior)[keep] if prior else None,
         limits=limit[keep] if not np.isnan(limit).all() else None,
+        position=None if position is None else position[keep],
         report=table.report(),
     )

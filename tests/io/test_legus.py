@@ -54,13 +54,57 @@ def test_the_layout_with_more_coordinates(legus_text, path):
     np.testing.assert_allclose(jc.read_photometry(path, bands=BANDS, classes=[4]).mag, MAG[4:5])
 
 
-def test_an_unknown_layout_needs_its_class_column(text, path):
-    path.write_text(text.replace("\n", " 0 0\n"))
-    with pytest.raises(ValueError, match="class_column"):
+def with_ending(text, *columns):
+    """The catalogue with other columns after its number of filters."""
+    rows = zip(text.splitlines(), *columns, strict=True)
+    return "".join(" ".join([*line.split()[:33], *map(str, ending)]) + "\n" for line, *ending in rows)
+
+
+MEAN = [0, 1.333, 2, 2.667, 4, 1]
+SELECTION = [0, 0, 1, 0, 0, 0]
+QUALITY = [0, 1, 2, 3, 1, 2]
+H_ALPHA = [0, 4, 1, 4, 2, 3]
+METHOD = [0, 3, 1, 4, 0, 6]
+MACHINE = [0, 4, 2, 4, 1, 4]
+ENDINGS = {
+    "class alone": (34, [CLASSES]),
+    "mean and selection": (34, [CLASSES, MEAN, SELECTION]),
+    "mean and a machine": (34, [CLASSES, MEAN, MACHINE]),
+    "empty columns": (34, [CLASSES, CLASSES, [0] * 6, [0] * 6]),
+    "selection first": (35, [SELECTION, CLASSES, QUALITY, H_ALPHA]),
+    "nothing selected by eye": (35, [[0] * 6, CLASSES, QUALITY, H_ALPHA]),
+    "selection last": (34, [CLASSES, QUALITY, H_ALPHA, SELECTION]),
+    "people and a machine": (34, [CLASSES, METHOD, [0, 1, 0, 3, 0, 4], MACHINE, [0, 0, 2, 3, 0, 0], [0] * 5 + [1]]),
+}
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_the_class_column_is_found_from_the_numbers(text, path, ending):
+    column, columns = ENDINGS[ending]
+    path.write_text(with_ending(text, *columns))
+    phot = jc.read_photometry(path, bands=BANDS)
+    assert phot.ids == ("2", "3", "4", "6")
+    assert f"classes from column {column}" in phot.report
+
+
+def test_two_columns_of_classes_that_disagree_need_a_choice(text, path):
+    path.write_text(with_ending(text, MACHINE, CLASSES))
+    with pytest.raises(ValueError, match=r"column 34 or 35.*class_column"):
         jc.read_photometry(path, bands=BANDS)
     with pytest.raises(ValueError, match="doesn't hold classes"):
         jc.read_photometry(path, bands=BANDS, class_column=16)
-    np.testing.assert_allclose(jc.read_photometry(path, bands=BANDS, class_column=34).mag, EXPECTED)
+    np.testing.assert_allclose(jc.read_photometry(path, bands=BANDS, class_column=35).mag, EXPECTED)
+
+
+@pytest.mark.parametrize("front", ["", ",", "0,"])
+@pytest.mark.parametrize("extra_coordinates", [False, True])
+def test_ids_and_positions_behind_a_spreadsheets_first_column(legus_text, path, front, extra_coordinates):
+    lines = legus_text(MAG, ERR, CLASSES, extra_coordinates).splitlines()
+    path.write_text("".join(front + ",".join(line.split()) + "\n" for line in lines))
+    phot = jc.read_photometry(path, bands=BANDS)
+    assert phot.ids == ("2", "3", "4", "6")
+    np.testing.assert_allclose(phot.mag, EXPECTED)
+    np.testing.assert_allclose(phot.position, [[150.1 + 1e-5 * k, -2.2] for k in (2, 3, 4, 6)], rtol=1e-12)
 
 
 def test_cameras_come_from_a_readme_and_are_never_guessed(text, path):
@@ -98,9 +142,20 @@ def test_the_real_catalogues(data):
     assert (len(centre), len(east)) == (1017, 259)
     assert (centre.bands[3], east.bands[3]) == ("ACS_WFC_F555W", "WFC3_UVIS_F555W")
     assert legus.describe(find("ngc628-e")).distance_modulus == 29.98
-    for field, first, kind in (("ngc7793-w", 5, 33), ("ngc1313-w", 7, 35)):
-        table = np.loadtxt(find(field))
-        mag = table[np.isin(table[:, kind], (1, 2, 3)), first : first + 10 : 2]
-        np.testing.assert_array_equal(jc.read_photometry(find(field), bands=BANDS).mag, np.where(mag > 40, np.nan, mag))
-    with pytest.raises(ValueError, match="class_column"):
-        jc.read_photometry(find("ngc3351"), bands=BANDS)
+
+
+def test_every_real_layout(data):
+    # These begin their last columns with a flag that marks the objects added by eye.
+    class_columns = {"ngc3351": 35, "ngc4242": 35, "ngc45": 35, "ngc1313-w": 36}
+    paths = sorted((data / "data/clusters").rglob("hlsp_legus_*.tab*"))
+    assert len(paths) >= 18
+    for path in paths:
+        field, table = path.name.split("_")[4], np.loadtxt(path)
+        first = 7 if field == "ngc1313-w" else 5
+        clusters = table[np.isin(table[:, class_columns.get(field, 34) - 1], (1, 2, 3))]
+        mag = clusters[:, first : first + 10 : 2]
+        undetected = (mag > 40) | (clusters[:, first + 1 : first + 10 : 2] == 99.999)
+        phot = jc.read_photometry(path, bands=BANDS)
+        np.testing.assert_array_equal(phot.mag, np.where(undetected, np.nan, mag), err_msg=field)
+        np.testing.assert_array_equal(phot.position, clusters[:, first - 2 : first])
+        np.testing.assert_array_equal(np.array(phot.ids, float), clusters[:, 0])
