@@ -9,8 +9,6 @@ member for each field. A likelihood's file also holds its inputs, from which it 
 import os
 from typing import Any
 
-import h5py
-
 from jaxcluster import _hdf5, demographics
 from jaxcluster._util import require_memory
 from jaxcluster.demographics import library
@@ -38,10 +36,11 @@ def save(thing: Any, path: str | os.PathLike[str]) -> None:
             f"save takes a Library, a grid or a Likelihood, not {type(thing).__name__}. A Fit saves itself."
         )
     kind = "grid" if isinstance(thing, IsochroneGrid) else "likelihood"
+    groups = {kind: _tree.describe(thing)}
+    if (inputs := _describe_inputs(thing)) is not None:
+        groups["inputs"] = inputs
     with _hdf5.writing(path, kind, FORMAT_VERSIONS[kind]) as file:
-        writer = _tree.Writer()
-        writer.write(file, kind, thing)
-        _write_inputs(writer, file, thing)
+        _tree.write(file, groups)
 
 
 def load(path: str | os.PathLike[str], *, rebuild: bool = False) -> Any:
@@ -80,14 +79,14 @@ def load(path: str | os.PathLike[str], *, rebuild: bool = False) -> Any:
     return recipe.rebuild(inputs, path)
 
 
-def _write_inputs(writer: _tree.Writer, file: h5py.File, thing: Any) -> None:
-    """Add the group `inputs`, if all of them are known and none is code."""
+def _describe_inputs(thing: Any) -> _tree.Group | None:
+    """The group `inputs`, or None unless all of them are known and none is code."""
     recipe = _table.recipe_of(thing)
     if recipe is None or (inputs := recipe.inputs_of(thing)) is None:
-        return
+        return None
     try:
-        writer.write(file, "inputs", inputs)
+        group = _tree.describe(inputs)
     except _tree.NotData:
-        del file["inputs"]
-    else:
-        file["inputs"].attrs.update(method=recipe.method, edition=recipe.edition)
+        return None
+    group.attributes.update(method=recipe.method, edition=recipe.edition)
+    return group

@@ -10,8 +10,8 @@
 """
 
 import json
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import h5py
 import jax
@@ -27,38 +27,30 @@ class NotData(TypeError):
     """A value is code, or of a class that has no tag."""
 
 
-class Writer:
-    """Writes trees into one file. An array that occurs again becomes a link, and takes no more room."""
+class Group(NamedTuple):
+    """An HDF5 group that is yet to be written. Each member is another, or an array."""
 
-    def __init__(self) -> None:
-        # By id. Each array is held too, so that its id can't pass to another.
-        self._written: dict[int, tuple[Any, h5py.Dataset]] = {}
-
-    def write(self, parent: h5py.Group, name: str, value: Any) -> None:
-        """Make `value` the member `name` of `parent`."""
-        if isinstance(value, jax.Array | np.ndarray):
-            self._write_array(parent, name, value)
-            return
-        group = parent.create_group(name, track_order=True)
-        attributes, members = _describe(value)
-        group.attrs.update(attributes)
-        for member_name, member in members.items():
-            self.write(group, member_name, member)
-
-    def _write_array(self, parent: h5py.Group, name: str, array: jax.Array | np.ndarray) -> None:
-        if id(array) in self._written:
-            parent[name] = self._written[id(array)][1]
-            return
-        if isinstance(array, jax.Array) and not array.is_fully_addressable and not array.is_fully_replicated:
-            raise ValueError("No one process holds all of this likelihood, so it can't be saved. Save its library.")
-        if array.dtype.kind in "OU":
-            raise NotData(f"This holds an array of {array.dtype}, and only arrays of numbers can be saved.")
-        dataset = _hdf5.put(parent, name, array)
-        dataset.attrs["form"] = "jax" if isinstance(array, jax.Array) else "numpy"
-        self._written[id(array)] = array, dataset
+    attributes: dict[str, Any]
+    members: Mapping[str, Any]
 
 
-def _describe(value: Any) -> tuple[dict[str, str], dict[str, Any]]:
+def describe(value: Any) -> Any:
+    """`value` as a `Group`, or an array as it is. All that can't be saved is refused here, before any is written."""
+    if isinstance(value, jax.Array | np.ndarray):
+        return _checked_array(value)
+    attributes, members = _one_level(value)
+    return Group(attributes, {name: describe(member) for name, member in members.items()})
+
+
+def _checked_array(array: jax.Array | np.ndarray) -> jax.Array | np.ndarray:
+    if isinstance(array, jax.Array) and not array.is_fully_addressable and not array.is_fully_replicated:
+        raise ValueError("No one process holds all of this likelihood, so it can't be saved. Save its library.")
+    if array.dtype.kind in "OU":
+        raise NotData(f"This holds an array of {array.dtype}, and only arrays of numbers can be saved.")
+    return array
+
+
+def _one_level(value: Any) -> tuple[dict[str, str], dict[str, Any]]:
     """The attributes and the members of the group for anything but an array."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -76,6 +68,26 @@ def _describe(value: Any) -> tuple[dict[str, str], dict[str, Any]]:
     if type(value).__module__.startswith("jaxcluster."):
         raise NotData(f"{type(value).__name__} can't be saved, since it has no line in jaxcluster/saving/_table.py.")
     raise NotData(f"This holds {value!r}, and code can't be saved. For a completeness, use completeness.Table instead.")
+
+
+def write(file: h5py.Group, members: Mapping[str, Any]) -> None:
+    """Write what `describe` gave, by name. An array that occurs again becomes a link, and takes no more room."""
+    datasets: dict[int, h5py.Dataset] = {}  # by the array's id
+
+    def add(parent: h5py.Group, members: Mapping[str, Any]) -> None:
+        for name, member in members.items():
+            if isinstance(member, Group):
+                group = parent.create_group(name, track_order=True)
+                group.attrs.update(member.attributes)
+                add(group, member.members)
+            elif id(member) in datasets:
+                parent[name] = datasets[id(member)]
+            else:
+                dataset = _hdf5.put(parent, name, member)
+                dataset.attrs["form"] = "jax" if isinstance(member, jax.Array) else "numpy"
+                datasets[id(member)] = dataset
+
+    add(file, members)
 
 
 def tag_of(group: h5py.Group) -> str:

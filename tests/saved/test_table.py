@@ -50,7 +50,8 @@ def test_every_class_that_a_user_may_pass_has_a_line():
     ours = {kind for base in bases for kind in descendants(base) if kind.__module__.startswith("jaxcluster.")}
     public = {kind for kind in ours if not kind.__name__.startswith("_")}
     public |= {getattr(distributions, name) for name in distributions.__all__}
-    assert not public - {schema.kind for schema in _table.SCHEMAS}, "Add it to jaxcluster/saving/_table.py."
+    lacking = sorted(kind.__name__ for kind in public - {schema.kind for schema in _table.SCHEMAS})
+    assert not lacking, f"Add {', '.join(lacking)} to jaxcluster/saving/_table.py."
 
 
 @pytest.mark.parametrize(
@@ -72,7 +73,7 @@ def test_constants_that_saved_arrays_rest_on_and_no_object_carries(tag, today, i
 def test_mass_functions_come_back(name, tmp_path):
     law = DISTRIBUTIONS[name]()
     with h5py.File(tmp_path / "law.h5", "w") as file:
-        _tree.Writer().write(file, "law", law)
+        _tree.write(file, {"law": _tree.describe(law)})
         assert file["law"].attrs["tag"] == f"distribution.{name}"
         again = _tree.read(file["law"], _tree.tag_of)
     assert jax.tree.structure(again) == jax.tree.structure(law)
