@@ -5,6 +5,7 @@ ones, as a cut applied to a catalogue does.
 """
 
 import abc
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Literal
 
@@ -16,12 +17,19 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 from scipy import stats
 
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster import _recovery
+from jaxcluster._util import JaxclusterWarning, as_float, is_concrete
 from jaxcluster.bands import canonical_all
+from jaxcluster.photometry import ArtificialStars
 
-__all__ = ["Completeness", "Function", "HardCut", "Ramp", "Sigmoid", "Table"]
+__all__ = ["Completeness", "Function", "HardCut", "Learned", "Ramp", "Sigmoid", "Table"]
 
 On = Literal["true", "observed"]
+
+_FEWEST_ARTIFICIAL = 100
+_FEWEST_OF_EACH_OUTCOME = 10
+_END_SHARE = 0.05  # of the artificial objects, that count as the brightest or the faintest
+_STILL_RECOVERED = 0.25  # a share of the faintest, above which the tests did not go deep enough
 
 
 class Completeness(eqx.Module):
@@ -144,18 +152,7 @@ class Table(Completeness):
 
         The share is taken in bins of equal numbers. Fainter than all that were tried, it is 0.
         """
-        mags, found = np.asarray(mag, dtype=float), np.asarray(recovered)
-        if (
-            mags.ndim != 1
-            or found.shape != mags.shape
-            or not np.isfinite(mags).all()
-            or not np.isin(found, (0, 1)).all()
-        ):
-            raise ValueError("from_artificial needs a finite magnitude for each object, and True or False for each.")
-        if len(mags) < 100 or np.ptp(mags) == 0:
-            raise ValueError(
-                f"{len(mags)} artificial objects are too few: at least 100 are needed, of several magnitudes."
-            )
+        mags, found = _checked_tests(mag, recovered, ())
         # Objects of one magnitude stay in one bin, since tests are often made on a grid.
         edges = np.quantile(mags, np.linspace(0, 1, int(1.5 * len(mags) ** (1 / 3)) + 1)[1:-1], method="higher")
         bins = np.unique(np.searchsorted(edges, mags, side="right"), return_inverse=True)[1]
@@ -166,6 +163,125 @@ class Table(Completeness):
 
     def __call__(self, *mag: ArrayLike) -> Array:
         return jnp.interp(as_float(*mag), self.mag, self.fraction, right=0.0)
+
+
+class Learned(Completeness):
+    """A smooth function of the true magnitudes in all bands, learned from artificial objects by `from_artificial`.
+
+    It is a small network, whose inputs are the magnitude in one band, the reference, and the colours against that.
+    Beyond the range of the tests nothing is extrapolated: an object that is brighter in the reference band than all of
+    them counts as the brightest, one that is fainter is lost, and a colour counts as the nearest that was tried.
+
+    Attributes:
+        reference: The place in `bands` of the band that best tells recovered objects from lost ones.
+        lowest, highest: The range of each input in the tests: a colour, or at `reference` the magnitude.
+        centre: What is subtracted from the inputs.
+        linear, hidden, output: With x those inputs and a 1, the log odds are x @ linear + tanh(x @ hidden) @ output.
+    """
+
+    reference: int = eqx.field(static=True)
+    lowest: Float[Array, " bands"]
+    highest: Float[Array, " bands"]
+    centre: Float[Array, " bands"]
+    linear: Float[Array, " bands+1"]
+    hidden: Float[Array, "bands+1 units"]
+    output: Float[Array, " units"]
+
+    @classmethod
+    def from_artificial(
+        cls,
+        bands: str | Iterable[str] | ArtificialStars,
+        mag: ArrayLike | None = None,
+        recovered: ArrayLike | None = None,
+    ) -> "Learned":
+        """Learn the completeness from artificial objects. The same objects always give the same function.
+
+        Args:
+            bands: The bands' names. Or `ArtificialStars` alone, of which those measured in every band are recovered.
+            mag: The input magnitudes, (objects, bands): apparent if the catalogue's are, and otherwise absolute.
+                They should span the catalogue's colours, and reach so faint that nearly all are lost.
+            recovered: Whether each object passed all of the catalogue's selection, (objects,).
+
+        Example:
+            `Learned.from_artificial(["B", "V"], mag, recovered)(24.1, 23.5)` is the chance at B = 24.1 and V = 23.5.
+        """
+        if isinstance(bands, ArtificialStars) and mag is None and recovered is None:
+            return cls.from_artificial(bands.bands, bands.mag, bands.recovered)
+        if isinstance(bands, ArtificialStars) or mag is None or recovered is None:
+            raise TypeError("from_artificial takes bands, mag and recovered, or else ArtificialStars alone.")
+        names = canonical_all(bands)
+        columns = np.reshape(mag, (-1, 1)) if len(names) == 1 and np.ndim(mag) == 1 else mag
+        mags, found = _checked_tests(columns, recovered, (len(names),))
+        reference, edge = _recovery.deciding_band(mags, found)
+        _check_outcomes(mags[:, reference], found, names[reference])
+
+        is_colour = np.arange(len(names)) != reference
+        inputs = mags - mags[:, [reference]] * is_colour
+        centre = np.where(is_colour, np.median(inputs[found], axis=0), edge)
+        network = _recovery.train(inputs - centre, found)
+        arrays = (inputs.min(axis=0), inputs.max(axis=0), centre, *network)
+        return cls(names, "true", reference, *map(as_float, arrays))
+
+    def __call__(self, *mag: ArrayLike) -> Array:
+        if len(mag) != len(self.bands):
+            raise ValueError(
+                f"This completeness needs a magnitude for each of {', '.join(self.bands)}, not {len(mag)}."
+            )
+        return _learned_chance(self, [as_float(m) for m in mag])
+
+
+@jax.jit
+def _learned_chance(learned: Learned, mag: list[Array]) -> Array:
+    brightness = mag[learned.reference]
+    inputs = [m if band == learned.reference else m - brightness for band, m in enumerate(mag)]
+    within = jnp.clip(jnp.stack(jnp.broadcast_arrays(*inputs), axis=-1), learned.lowest, learned.highest)
+    x = jnp.concatenate([within - learned.centre, jnp.ones_like(within[..., :1])], axis=-1)
+    units = jnp.tanh(jnp.matmul(x, learned.hidden, precision="highest"))
+    log_odds = (x * learned.linear).sum(axis=-1) + (units * learned.output).sum(axis=-1)
+    return jnp.where(brightness <= learned.highest[learned.reference], jax.nn.sigmoid(log_odds), 0.0)
+
+
+def _checked_tests(mag: ArrayLike, recovered: ArrayLike, bands: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Artificial objects' magnitudes, of shape (objects, *bands), and whether each was recovered."""
+    mags: np.ndarray = np.ma.filled(np.ma.asarray(mag, dtype=float), np.nan)
+    found = np.asarray(recovered)
+    needed = "from_artificial needs a finite magnitude for each object, and True or False for each"
+    if found.ndim != 1 or mags.shape != (len(found), *bands):
+        raise ValueError(f"{needed}: mag of shape {(found.size, *bands)}, not {mags.shape}, and recovered as one row.")
+    if (bad := np.argwhere(~np.isfinite(mags))).size:
+        raise ValueError(f"{needed}. Row {bad[0, 0]} has the magnitude {mags[tuple(bad[0])]}.")
+    if (unclear := np.flatnonzero(~np.isin(found, (0, 1)))).size:
+        raise ValueError(f"{needed}. Row {unclear[0]} has {found[unclear[0]]}.")
+    if len(mags) < _FEWEST_ARTIFICIAL or not np.ptp(mags, axis=0).any():
+        raise ValueError(
+            f"{len(mags)} artificial objects are too few: at least {_FEWEST_ARTIFICIAL} are needed, "
+            "of several magnitudes."
+        )
+    return mags, found.astype(bool)
+
+
+def _check_outcomes(mag: np.ndarray, recovered: np.ndarray, band: str) -> None:
+    """Refuse tests that can't show where objects are lost, and warn of those that stop too soon."""
+    if min(recovered.sum(), np.sum(~recovered)) < _FEWEST_OF_EACH_OUTCOME:
+        raise ValueError(
+            f"Of {len(mag)} artificial objects, {recovered.sum()} were recovered. At least {_FEWEST_OF_EACH_OUTCOME} "
+            "recovered and as many lost ones are needed: keep both in the table, over a wide range of magnitudes."
+        )
+    bright, faint = np.quantile(mag, [_END_SHARE, 1 - _END_SHARE])
+    at_bright_end = recovered[mag <= bright].mean()
+    at_faint_end = recovered[mag >= faint].mean()
+    if at_faint_end > at_bright_end + _STILL_RECOVERED:
+        raise ValueError(
+            f"{at_faint_end:.0%} of the faintest artificial objects are marked as recovered, and {at_bright_end:.0%} "
+            "of the brightest. Give True or 1 for a recovered one, and False or 0 for a lost one."
+        )
+    if at_faint_end > _STILL_RECOVERED:
+        warnings.warn(
+            f"{at_faint_end:.0%} of the faintest artificial objects were still recovered, yet the completeness is "
+            f"taken as 0 beyond them, at {band} = {mag.max():.2f}. Add fainter ones, or cut the catalogue above that.",
+            JaxclusterWarning,
+            stacklevel=3,
+        )
 
 
 class Function(Completeness):

@@ -148,8 +148,13 @@ class ArtificialStars:
     def __len__(self) -> int:
         return len(self.mag)
 
+    @property
+    def recovered(self) -> np.ndarray:
+        """Whether each star was measured in every band."""
+        return ~np.isnan(self.residual).any(axis=1)
+
     def __repr__(self) -> str:
-        found = np.sum(~np.isnan(self.residual).any(axis=1))
+        found = self.recovered.sum()
         return f"ArtificialStars({len(self)} in {', '.join(self.bands)}; {found} recovered)\n{self.report}".strip()
 
     def _repr_html_(self) -> str:

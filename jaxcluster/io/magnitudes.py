@@ -74,7 +74,7 @@ def filters(names: Sequence[str], need_errors: bool) -> list[str]:
     return list(dict.fromkeys(part for name in stems for part in _colour(name) or [name]))
 
 
-def _is(name: str, band: str) -> bool:
+def can_be(name: str, band: str) -> bool:
     """Whether a column's band, which may lack its camera, can be this one."""
     short = _FILTER.fullmatch(name)
     return (
@@ -88,7 +88,7 @@ def _named(table: Table, column: str, wanted: Sequence[str] | None) -> str | Non
     """The column's band or colour, or None if it isn't wanted."""
     named = []
     for name in _colour(stem(column)) or [stem(column)]:
-        fits = meanings(name) or [name.upper()] if wanted is None else [band for band in wanted if _is(name, band)]
+        fits = meanings(name) or [name.upper()] if wanted is None else [band for band in wanted if can_be(name, band)]
         if len(fits) > 1:
             raise ValueError(
                 f"{table.label}: the column {column} could be any of {', '.join(fits)}. Name the bands to read, such "

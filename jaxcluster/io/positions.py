@@ -46,7 +46,7 @@ def read(table: Table) -> Float[np.ndarray, "rows 2"] | None:
         ra = _degrees(table, ra_column, _DEGREES_PER_HOUR)
         dec = _degrees(table, dec_column, 1.0)
         valid = on_sky(ra, dec)
-        given = ~np.isnan(ra + dec)
+        given = np.isfinite(ra) & np.isfinite(dec)
         if valid.sum() > given.sum() / 2:
             table.notes.append(f"Positions from {ra_column} and {dec_column}")
             table.note_rows(~valid, "  without a valid one")

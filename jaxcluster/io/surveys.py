@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcluster.bands import meanings
+from jaxcluster.bands import components, meanings
 from jaxcluster.io import magnitudes
 from jaxcluster.io.magnitudes import Measured
 from jaxcluster.io.table import Table
@@ -95,7 +95,8 @@ def to_total(table: Table, survey: Survey, found: dict[str, Measured]) -> dict[s
     table.notes.append(f"The aperture correction {column} is added to all magnitudes and limits")
     table.note_rows(np.isnan(correction), "  blank, so taken as 0")
     correction = np.nan_to_num(correction)
-    return {band: Measured(x.mag + correction, x.err, x.limit + correction) for band, x in found.items()}
+    total = {band: Measured(x.mag + correction, x.err, x.limit + correction) for band, x in found.items()}
+    return {band: total[band] if len(components(band)) == 1 else found[band] for band in found}  # it cancels in colours
 
 
 def of_class(table: Table, survey: Survey, classes: Iterable[int]) -> np.ndarray | None:

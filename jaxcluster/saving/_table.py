@@ -39,6 +39,9 @@ SCHEMAS = [
     Schema("completeness.ramp", completeness.Ramp, "bands on full zero"),
     Schema("completeness.sigmoid", completeness.Sigmoid, "bands on half width"),
     Schema("completeness.table", completeness.Table, "bands on mag fraction"),
+    Schema(
+        "completeness.learned", completeness.Learned, "bands on reference lowest highest centre linear hidden output"
+    ),
     Schema("completeness.function", completeness.Function, "bands on function"),
     # Stellar models
     Schema("grid", IsochroneGrid, "bands log_age feh helium _stars _corrections _fixed_ratios"),
