@@ -1,8 +1,9 @@
 """Stellar models: isochrone grids, and the photometry of their stars."""
 
 from jaxcluster.stellar._mist import mist
+from jaxcluster.stellar._parsec import parsec
 from jaxcluster.stellar.corrections import ab_offset, available_bands
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.grid import Isochrone, IsochroneGrid
 
-__all__ = ["Band", "Isochrone", "IsochroneGrid", "ab_offset", "available_bands", "mist"]
+__all__ = ["Band", "Isochrone", "IsochroneGrid", "ab_offset", "available_bands", "mist", "parsec"]

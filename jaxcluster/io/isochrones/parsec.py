@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcluster.io.isochrones.phases import phases_from_labels, phases_from_shape, resample
 from jaxcluster.io.isochrones.table import SURFACE, Table, blocks, find, named, number, refuse_dust
+from jaxcluster.stellar._phases import phases_from_labels, phases_from_shape, resample
 
 SIGNATURE = re.compile(r"^[\s#]*((?:Zini|Z\s+log\(age|log\(age/yr\)).*)", re.IGNORECASE | re.MULTILINE)
 _NAMES = {"mini": "mass", "m_ini": "mass", "logl": "log_l", "logl/lo": "log_l", "logte": "log_teff", "logg": "log_g"}

@@ -9,6 +9,7 @@ import numpy as np
 # Points in: the pre-main sequence; the main sequence below the turn-off, and above it; the subgiant and red
 # giant branches; core helium burning up to, and after, its hottest point; the early and the pulsing AGB.
 _POINTS = (100, 150, 50, 50, 80, 50, 50, 50, 20)
+POINTS_BEFORE_AGB = sum(_POINTS[:7])
 _TEFF_WEIGHT = 5.0  # a step in log Teff counts this much more than one in log L, as it roughly does in a CMD
 _GIANT_LOG_G = 3.3
 
