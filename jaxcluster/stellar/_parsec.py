@@ -10,10 +10,11 @@ Stars are passed around as (rows, 4) tables of initial mass, log Teff, log g and
 """
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from jaxcluster.stellar._lachesis import read_packed
 from jaxcluster.stellar._mist import mist_stars
-from jaxcluster.stellar._phases import POINTS_BEFORE_AGB, phases_from_labels, resample
+from jaxcluster.stellar._phases import FIRST_POINT, phases_from_labels, resample
 from jaxcluster.stellar.corrections import Bands
 from jaxcluster.stellar.extinction import TABLE_R_V
 from jaxcluster.stellar.grid import IsochroneGrid
@@ -23,8 +24,11 @@ _COLUMNS = ("eep", "initial_mass", "log_Teff", "log_g", "log_L")
 _LOWEST_FEH = -2.0
 _YOUNGEST = 6.0  # younger isochrones are empty, except at solar metallicity
 _MASSIVE = 8.0  # solar masses; still on the main sequence in every damaged isochrone
+_HARMLESS_REVERSAL = 0.005  # as a fraction of the mass
+_SMOOTHING_AGES = 5  # the window of the running median that limits the number of AGB stars
 
 # The equivalent evolutionary points (EEPs) at which phases begin or end. The package numbers PARSEC's as MIST does.
+_MAIN_SEQUENCE_MIDDLE = 353  # MIST's, which stands for the turn-off
 _MAIN_SEQUENCE_END = 454
 _GIANT_BRANCH_BASE = 501  # PARSEC's; MIST has no such point, and is divided at the same number
 _GIANT_BRANCH_TIP = 605
@@ -32,13 +36,16 @@ _HELIUM_BURNING_START = 631
 _HELIUM_BURNING_END = 707  # MIST's; PARSEC's blue loops run on to 1200
 _AGB_END = 1409
 
+# Phases, as `_phases` numbers them.
+_BELOW_TURN_OFF, _ABOVE_TURN_OFF, _SUBGIANTS, _GIANTS, _HELIUM_BURNING, _EARLY_AGB = 1, 2, 3, 4, 5, 7
+
 
 def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> IsochroneGrid:
     """PARSEC v1.2S, without rotation and completed from MIST: log age 6 to 10.25, [Fe/H] -2 to 0.5.
 
     Two kinds of star are MIST's, because the packaged PARSEC lacks them:
 
-    - All stars past core helium burning, that is, the early and the thermally pulsing AGB.
+    - All stars past core helium burning, to the end of the AGB. There are no post-AGB stars or white dwarfs.
     - Stars above 8 solar masses in the youngest isochrones: up to 4 Myr at [Fe/H] = -2, and 14 Myr at 0.
 
     A comparison with `mist` therefore understates the difference between the models for young clusters and in the
@@ -57,9 +64,21 @@ def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> I
     packed = read_packed(_FILE, _COLUMNS, lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
     # The two files have the same nodes, and MIST one more age at the end.
     _, _, mist = mist_stars(lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
-    isochrones = [_completed(rows.astype(float), mist[index]) for index, rows in packed.isochrones.items()]
-    stars = np.reshape(isochrones, (packed.feh.size, packed.log_age.size, -1, 4))
-    mass, log_teff, log_g, log_l = np.moveaxis(stars, -1, 0)
+    mist = mist[:, : packed.log_age.size]
+
+    before_agb = np.empty((*mist.shape[:2], FIRST_POINT[_EARLY_AGB], 4))
+    sound = np.zeros(mist.shape[:2], dtype=bool)
+    for index, rows in packed.isochrones.items():
+        eep = rows[:, 0]
+        stars = rows[:, 1:].astype(float)
+        if _is_damaged(eep, stars):
+            before_agb[index] = _with_massive_stars(stars, mist[index])
+        else:
+            before_agb[index] = _by_phase(eep, stars)
+            sound[index] = True
+    agb = _agb(mist, first_mass=np.nanmax(before_agb[..., 0], axis=-1), after_parsec=sound)
+
+    mass, log_teff, log_g, log_l = np.moveaxis(np.concatenate([before_agb, agb], axis=2), -1, 0)
     return IsochroneGrid(
         bands,
         log_age=packed.log_age,
@@ -73,54 +92,74 @@ def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> I
     )
 
 
-def _completed(rows: np.ndarray, mist: np.ndarray) -> np.ndarray:
-    """One isochrone on the grid's points, from its packed rows and MIST's isochrone of that age and [Fe/H]."""
-    # Between the giant branch and helium burning, the package has only points on a straight line.
-    is_filler = (rows[:, 0] > _GIANT_BRANCH_TIP) & (rows[:, 0] < _HELIUM_BURNING_START)
-    eep = rows[~is_filler, 0]
-    stars = rows[~is_filler, 1:]
-    if _is_damaged(eep, stars):
-        eep, stars = _with_massive_stars(eep, stars, mist)
-    stars[:, 0] = np.maximum.accumulate(stars[:, 0])
-    return np.concatenate([_by_phase(eep, stars), _agb(mist, first_mass=stars[-1, 0])])
-
-
 def _is_damaged(eep: np.ndarray, stars: np.ndarray) -> bool:
-    """Whether the isochrone has no phase of helium burning, or massive stars that are out of order.
+    """Whether the isochrone has no phase of helium burning, or runs backwards in mass.
 
     In such an isochrone the package has cut the main sequence short, or put a straight line in place of supergiants.
     """
     mass = stars[:, 0]
-    return bool(eep[-1] < _HELIUM_BURNING_START or (np.diff(mass[mass > _MASSIVE]) < 0).any())
-
-
-def _with_massive_stars(eep: np.ndarray, stars: np.ndarray, mist: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The EEPs and stars of an isochrone whose massive stars, up to the end of helium burning, are MIST's."""
-    keep = stars[:, 0] <= _MASSIVE
-    massive = np.flatnonzero(mist[: _HELIUM_BURNING_END + 1, 0] > _MASSIVE)
-    return np.concatenate([eep[keep], massive]), np.concatenate([stars[keep], mist[massive]])
+    reversal = 1 - mass / np.maximum.accumulate(mass)
+    return bool(eep[-1] < _HELIUM_BURNING_START or reversal.max() > _HARMLESS_REVERSAL)
 
 
 def _by_phase(eep: np.ndarray, stars: np.ndarray) -> np.ndarray:
-    """The stars at equivalent points up to the end of helium burning, with NaN in the phases that are absent."""
+    """A sound isochrone at the grid's points up to the end of helium burning."""
+    # Between the giant branch and helium burning, the package has only points on a straight line.
+    real = (eep <= _GIANT_BRANCH_TIP) | (eep >= _HELIUM_BURNING_START)
     # PARSEC's labels, 1 to 4. The package's own flicker on the pre-main sequence, so that joins the main sequence.
-    labels = 1 + np.digitize(eep, [_MAIN_SEQUENCE_END, _GIANT_BRANCH_BASE, _GIANT_BRANCH_TIP + 1])
-    mass, log_teff, log_g, log_l = stars.T
-    columns = {"log_mass": np.log10(mass), "log_teff": log_teff, "log_g": log_g, "log_l": log_l}
-    points, columns = resample(columns, phases_from_labels(labels, columns))
+    labels = 1 + np.digitize(eep[real], [_MAIN_SEQUENCE_END, _GIANT_BRANCH_BASE, _HELIUM_BURNING_START])
+    return _regridded(stars[real], phases_from_labels(labels, {"log_teff": stars[real, 1]}))
 
-    regridded = np.full((POINTS_BEFORE_AGB, 4), np.nan)
-    regridded[points] = np.column_stack(list(columns.values()))
-    # Rounding must neither reverse the masses nor carry them past the first star of the AGB.
-    regridded[points, 0] = np.maximum.accumulate(10 ** columns["log_mass"]).clip(max=mass[-1])
+
+def _with_massive_stars(stars: np.ndarray, mist: np.ndarray) -> np.ndarray:
+    """A damaged isochrone at the grid's points up to the end of helium burning, with MIST's massive stars."""
+    early = mist[: _MAIN_SEQUENCE_MIDDLE + 1]
+    main_sequence = np.concatenate([stars[stars[:, 0] <= _MASSIVE], early[early[:, 0] > _MASSIVE]])
+    regridded = _regridded(main_sequence, np.full(len(main_sequence), _BELOW_TURN_OFF))
+
+    # Later stars keep MIST's points. Its Wolf-Rayet stars would make the hottest point of a phase jump with age.
+    first_eeps = {
+        _ABOVE_TURN_OFF: _MAIN_SEQUENCE_MIDDLE,
+        _SUBGIANTS: _MAIN_SEQUENCE_END,
+        _GIANTS: _GIANT_BRANCH_BASE,
+        _HELIUM_BURNING: _GIANT_BRANCH_TIP,
+    }
+    points = np.arange(FIRST_POINT[_ABOVE_TURN_OFF], FIRST_POINT[_EARLY_AGB])
+    first_points = [FIRST_POINT[phase] for phase in first_eeps]
+    eep = np.interp(points, [*first_points, points[-1]], [*first_eeps.values(), _HELIUM_BURNING_END])
+    last_eep = np.flatnonzero(np.isfinite(mist[:, 0]))[-1]
+    regridded[points] = mist[np.minimum(np.ceil(eep).astype(int), last_eep)]
+    regridded[:, 0] = _in_order(regridded[:, 0])
     return regridded
 
 
-def _agb(mist: np.ndarray, first_mass: float) -> np.ndarray:
-    """MIST's stars from the end of helium burning to the end of the AGB, rescaled in mass to start at `first_mass`.
+def _regridded(stars: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """The stars at evenly spaced points in each of their phases, with NaN in the phases that are absent."""
+    mass, log_teff, log_g, log_l = stars.T
+    columns = {"log_mass": np.log10(_in_order(mass)), "log_teff": log_teff, "log_g": log_g, "log_l": log_l}
+    points, columns = resample(columns, phases)
+    log_mass, *surface = columns.values()
+    regridded = np.full((FIRST_POINT[_EARLY_AGB], 4), np.nan)
+    regridded[points] = np.column_stack([_in_order(10**log_mass), *surface])
+    return regridded
 
-    Each phase keeps its width in log mass, and so its lifetime relative to the age.
+
+def _in_order(mass: np.ndarray) -> np.ndarray:
+    """The masses without their small reversals. Points that are NaN stay so."""
+    return np.where(np.isnan(mass), np.nan, np.fmax.accumulate(mass))
+
+
+def _agb(mist: np.ndarray, first_mass: np.ndarray, after_parsec: np.ndarray) -> np.ndarray:
+    """MIST's stars from the end of helium burning to the end of the AGB, for every [Fe/H] and age.
+
+    They start at `first_mass`, and each phase keeps its width in log mass, which sets its number of stars.
+    At a few ages MIST's lifetimes hardly change with mass, so that stars pile up. PARSEC's stars do not pile up at
+    those ages, so where the AGB follows them (`after_parsec`) its width is limited to the running median over age.
     """
-    agb = mist[_HELIUM_BURNING_END : _AGB_END + 1].copy()
-    agb[:, 0] = first_mass * (agb[:, 0] / agb[0, 0])
+    agb = mist[:, :, _HELIUM_BURNING_END : _AGB_END + 1].copy()
+    log_ratio = np.log(agb[..., 0] / agb[..., :1, 0])
+    width = np.nan_to_num(log_ratio).max(axis=-1)
+    limit = median_filter(width, size=(1, _SMOOTHING_AGES), mode="nearest")
+    shrink = np.divide(limit, width, out=np.ones_like(width), where=after_parsec & (width > limit))
+    agb[..., 0] = first_mass[..., None] * np.exp(shrink[..., None] * log_ratio)
     return agb

@@ -9,7 +9,7 @@ import numpy as np
 # Points in: the pre-main sequence; the main sequence below the turn-off, and above it; the subgiant and red
 # giant branches; core helium burning up to, and after, its hottest point; the early and the pulsing AGB.
 _POINTS = (100, 150, 50, 50, 80, 50, 50, 50, 20)
-POINTS_BEFORE_AGB = sum(_POINTS[:7])
+FIRST_POINT = tuple(sum(_POINTS[:phase]) for phase in range(len(_POINTS)))  # of each phase
 _TEFF_WEIGHT = 5.0  # a step in log Teff counts this much more than one in log L, as it roughly does in a CMD
 _GIANT_LOG_G = 3.3
 
@@ -58,6 +58,6 @@ def resample(stars: Stars, phases: np.ndarray) -> tuple[np.ndarray, Stars]:
     points, places = [], []
     for phase, count in enumerate(_POINTS):
         if (rows := np.flatnonzero(phases == phase)).size:
-            points.append(sum(_POINTS[:phase]) + np.arange(count))
+            points.append(FIRST_POINT[phase] + np.arange(count))
             places.append(np.linspace(length[rows[0]], length[rows[-1]], count))
     return np.concatenate(points), {name: np.interp(np.concatenate(places), length, x) for name, x in stars.items()}
