@@ -9,20 +9,27 @@ from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import MassDependent, MassIndependent
 from jaxcluster.demographics.nebula import Nebula
-from jaxcluster.demographics.plots import plot_clusters, plot_distributions, plot_photometry
+from jaxcluster.demographics.plots import plot_clusters, plot_colours, plot_distributions, plot_photometry
 from jaxcluster.demographics.predict import predict
 from jaxcluster.demographics.simulate import (
     Mock,
+    add_gas,
     simulate_catalogue,
     simulate_galaxy,
     simulate_library,
     surviving_clusters,
 )
 from jaxcluster.demographics.slug import read_slug
+from jaxcluster.demographics.survey.fit import galaxies
+from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.likelihood import SurveyLikelihood
+from jaxcluster.demographics.survey.survey import Survey
+from jaxcluster.demographics.survey.systematics import Systematics, systematics
 
 __all__ = [
     "Field",
     "Flexible",
+    "Galaxy",
     "Library",
     "Likelihood",
     "MassDependent",
@@ -30,11 +37,17 @@ __all__ = [
     "Mock",
     "Nebula",
     "Posteriors",
+    "Survey",
+    "SurveyLikelihood",
+    "Systematics",
+    "add_gas",
     "binned_fits",
     "chi2_fits",
     "classify",
     "fit",
+    "galaxies",
     "plot_clusters",
+    "plot_colours",
     "plot_distributions",
     "plot_photometry",
     "predict",
@@ -43,4 +56,5 @@ __all__ = [
     "simulate_galaxy",
     "simulate_library",
     "surviving_clusters",
+    "systematics",
 ]

@@ -4,27 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy import stats
 
-from jaxcluster.demographics.likelihood import Further, Likelihood
-from jaxcluster.demographics.model import Population
-from jaxcluster.demographics.predict import magnitude_and_colours, predict
+from jaxcluster.demographics.comparison import misfit_warning
+from jaxcluster.demographics.likelihood import Likelihood
+from jaxcluster.demographics.predict import predict
 from jaxcluster.demographics.priors import Setup
 from jaxcluster.inference import Fit
 
 _FAST_PATH_ERROR = 0.3  # in one cluster's log density
 _STRAY = 10.0  # a cluster this far below the outliers' log density has no likely explanation
 _DUSTIEST_SHARE = 0.1
-# A misfit must be both unlikely and large, since the library's own noise shows in a large catalogue.
-_MISFIT_CHANCE = 1e-4
-_MISFIT_DISTANCE = 0.05
 
 
 def check_fit(key: PRNGKeyArray, like: Likelihood, setup: Setup, fit: Fit) -> Iterator[str]:
     """Warnings, from the draw of highest posterior density."""
     if like.unexplained.any():
         yield like._unexplained_note()
-    if any(field.completeness is None for field in like.fields):
+    if any(field.completeness is None and field.measured_completeness is None for field in like.fields):
         yield "No completeness was given, so the fit assumes that even the faintest clusters were all found."
 
     best = np.unravel_index(fit.sample_stats["lp"].argmax(), fit.sample_stats["lp"].shape)
@@ -55,24 +51,9 @@ def check_fit(key: PRNGKeyArray, like: Likelihood, setup: Setup, fit: Fit) -> It
                 "edge of its range. Dustier ones may exist that the fit cannot represent."
             )
     try:
-        misfits = list(_misfits(key, like, population, further))
+        predictions = predict(key, like, population, 20_000, completeness=further)
     except ValueError as problem:  # a check that cannot run must not cost the user the fit
         yield f"The fit could not be compared with the catalogue: {problem}"
         return
-    if misfits:
-        yield (
-            f"The best fit does not reproduce the distribution of {', '.join(misfits)}. The completeness, "
-            "the library or the population's form is wrong, and the intervals understate the error."
-        )
-
-
-def _misfits(key: PRNGKeyArray, like: Likelihood, population: Population, further: Further) -> Iterator[str]:
-    predictions = predict(key, like, population, 20_000, completeness=further)
-    for number, (field, predicted) in enumerate(zip(like.fields, predictions, strict=True), start=1):
-        expected = magnitude_and_colours(field, predicted)
-        for label, observed in magnitude_and_colours(field, field.photometry).items():
-            samples = [x[np.isfinite(x)] for x in (observed, expected[label])]
-            if min(map(len, samples)) >= 10:
-                test = stats.ks_2samp(*samples, method="asymp")
-                if test.pvalue < _MISFIT_CHANCE and test.statistic > _MISFIT_DISTANCE:
-                    yield label + (f" in field {number}" if len(like.fields) > 1 else "")
+    for warning in misfit_warning(like.fields, predictions):
+        yield f"{warning} For a real catalogue, fit a Survey."

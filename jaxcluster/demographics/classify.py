@@ -13,10 +13,15 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import each
 from jaxcluster._util import as_float, positive_int, threaded_map
+from jaxcluster.demographics.draws import Draw
 from jaxcluster.demographics.draws import draws as fit_draws
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import Population
 from jaxcluster.demographics.prepared import Exact
+from jaxcluster.demographics.survey.classify import classify_survey
+from jaxcluster.demographics.survey.fit import galaxies
+from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.demographics.tiles import GROUP, Group, Tiles, log_kernel_sum, sweep
 from jaxcluster.inference import Fit
 
@@ -33,7 +38,8 @@ class Posteriors(NamedTuple):
 
     Attributes:
         table: Percentiles such as `log_age_50`, and `effective`: the library clusters that they rest on.
-            A cluster that the library cannot explain has NaN.
+            A cluster that a `Likelihood` cannot explain has NaN. A `Survey` adds `p_old`, the probability of belonging
+            to the old component, and `p_outlier`; distrust a row where that is large.
         edges: Each quantity's bins.
         probability: Each cluster's probability in each of them, (clusters, bins).
     """
@@ -64,17 +70,41 @@ def _own_histograms(library: tuple[Tiles, Array, Array], group: Group, level: Ar
 
 
 def classify(
-    like: Likelihood, fit: Fit | Population, *, draws: int = 20, extinction: Distribution | None = None
+    like: Survey | Likelihood,
+    fit: Fit | Galaxy | Population,
+    *,
+    draws: int = 20,
+    extinction: Distribution | None = None,
 ) -> Posteriors:
-    """Each cluster's posterior, under a population or under the mean of some draws of a fit.
+    """Each cluster's posterior in mass, age and extinction, with the fitted population as its prior.
 
     Args:
+        fit: Or one model: a `Galaxy` for a `Survey`, and a population for a `Likelihood`.
+        draws: Of the fit, over which to average.
         extinction: Needed if the fit held a distribution of it fixed.
     """
     import pandas as pd
 
-    chosen = fit_draws(like, fit, positive_int("draws", draws), extinction)
+    count = positive_int("draws", draws)
     edges = {name: np.linspace(low, max(high, low + 1e-3), _BINS + 1) for name, (low, high) in like.ranges.items()}
+    if isinstance(like, Survey):
+        probability, others = classify_survey(like, galaxies(like, fit, count), edges)  # type: ignore[arg-type]
+    else:
+        probability, others = _sum_over_library(like, fit_draws(like, fit, count, extinction), edges)  # type: ignore[arg-type]
+
+    table: dict[str, np.ndarray] = {}
+    for name, shares in probability.items():
+        below = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
+        points = np.array([np.interp(np.divide(_PERCENTILES, 100), row, edges[name]) for row in below])
+        points[~(below[:, -1] > 0)] = np.nan
+        table |= {f"{name}_{q:g}": x for q, x in zip(_PERCENTILES, points.T, strict=True)}
+    return Posteriors(pd.DataFrame(table | others), edges, probability)
+
+
+def _sum_over_library(
+    like: Likelihood, chosen: list[Draw], edges: dict[str, np.ndarray]
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Each cluster's probability in each quantity's bins, and the table's further columns."""
     low, span = np.transpose([(x[0], np.ptp(x)) for x in edges.values()])
     found = []
     for field in like._prepared:
@@ -97,10 +127,4 @@ def classify(
     total = values[:, :_BINS].sum(axis=1)
     with np.errstate(invalid="ignore"):
         probability = dict(zip(edges, np.split(values[:, :-1] / total[:, None], 3, axis=1), strict=True))
-        effective = total**2 / values[:, -1]
-    table: dict[str, np.ndarray] = {}
-    for name, shares in probability.items():
-        below = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
-        points = np.array([np.interp(np.divide(_PERCENTILES, 100), row, edges[name]) for row in below])
-        table |= {f"{name}_{q:g}": np.where(total > 0, x, np.nan) for q, x in zip(_PERCENTILES, points.T, strict=True)}
-    return Posteriors(pd.DataFrame(table | {"effective": effective}), edges, probability)
+        return probability, {"effective": total**2 / values[:, -1]}

@@ -24,6 +24,8 @@ class Draw(NamedTuple):
 def _setup(like: Likelihood, fit: Fit, extinction: Distribution | None) -> tuple[Setup, Mapping[str, Any]]:
     if fit.settings.get("model") not in (models := {model.__name__: model for model in MODELS}):
         raise TypeError("This needs the result of jaxcluster.demographics.fit, or a population.")
+    if fit.settings.get("survey"):
+        raise TypeError("This is the fit of a Survey. Give that, and not a Likelihood.")
     if isinstance(dust := fit.settings["extinction"], dict) and extinction is None:
         raise ValueError("This fit held a distribution of A_V fixed. Pass the same one as extinction=.")
     fixed = {name: np.asarray(x) for name, x in fit.settings["priors"].items() if not isinstance(x, dict)}

@@ -15,6 +15,7 @@ from jaxcluster.completeness import Completeness
 from jaxcluster.demographics.library import Library
 from jaxcluster.photometry import Photometry
 
+_BATCH = 16384
 ADD_BAND = "Simulate the library from a grid that has it."
 
 
@@ -26,19 +27,24 @@ class Field(eqx.Module):
         completeness: In the same magnitudes as `photometry`. None means that no cluster is ever missed.
         distance_modulus: Subtracted from both; leave it at 0 if they are absolute.
         fit_completeness: Prepare for a further function in the same band, whose parameters can be fitted.
-            `completeness` must then be a cut on observed magnitudes in one band.
+            `completeness` must then be a cut on observed magnitudes in one band. A `Survey` needs no such notice.
+        measured_completeness: A function of true magnitudes that multiplies `completeness`, which is then usually
+            a cut: what tests with artificial clusters give, in any number of bands.
     """
 
     photometry: Photometry
     completeness: Completeness | None = None
     distance_modulus: float = eqx.field(default=0.0, converter=float, static=True)
     fit_completeness: bool = eqx.field(default=False, converter=bool, static=True, kw_only=True)
+    measured_completeness: Completeness | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.photometry, Photometry):
             raise TypeError(f"A field needs jaxcluster.Photometry, not {type(self.photometry).__name__}.")
-        if not isinstance(self.completeness, Completeness | None):
+        if not all(isinstance(x, Completeness | None) for x in (self.completeness, self.measured_completeness)):
             raise TypeError("completeness must come from jaxcluster.completeness; wrap your own in Function.")
+        if self.measured_completeness is not None and self.measured_completeness.on != "true":
+            raise ValueError('measured_completeness acts on true magnitudes, so build it with on="true".')
         cut = self.completeness
         if self.fit_completeness and (cut is None or cut.on != "observed" or len(cut.bands) > 1):
             raise ValueError(
@@ -82,6 +88,20 @@ def make_selection(field: Field, library: Library, width: Float[np.ndarray, "clu
     levels, interpolation = _levels((ln_width - typical).mean(axis=1))
     chance = np.stack([_blurred(completeness, true, np.exp(typical + level)) for level in levels], axis=1)
     return Selection(chance, interpolation, _checked(completeness(*phot.mag[:, judged].T)), np.exp(typical[0] + levels))
+
+
+def measured_chance(field: Field, library: Library) -> Float[np.ndarray, " library"]:
+    """The field's `measured_completeness` for each of the library's clusters, or 1."""
+    if (function := field.measured_completeness) is None:
+        return np.ones(len(library), np.float32)
+    judged = columns(function.bands, library.bands, "library", ADD_BAND)
+    return in_batches(function, library.mag[:, judged] + field.distance_modulus)
+
+
+def in_batches(function: Completeness, mag: Float[np.ndarray, "clusters bands"]) -> Float[np.ndarray, " clusters"]:
+    """A user's function may be a network, whose layers would not fit in memory for a whole library."""
+    batches = (np.resize(mag[start : start + _BATCH], (_BATCH, mag.shape[1])) for start in range(0, len(mag), _BATCH))
+    return np.concatenate([np.zeros(0, np.float32), *(_checked(function(*batch.T)) for batch in batches)])[: len(mag)]
 
 
 def _checked(chance: jax.Array) -> np.ndarray:

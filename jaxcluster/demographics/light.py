@@ -16,21 +16,30 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import at_once
-from jaxcluster._util import as_float, numpy_rng, progress_bar, threaded_map
-from jaxcluster.demographics import nebula as gas
+from jaxcluster._util import as_float, progress_bar, threaded_map
+from jaxcluster.demographics.nebula import Emission, Nebula
 from jaxcluster.stellar import Isochrone, IsochroneGrid
 from jaxcluster.stellar.corrections import ionising_table
 from jaxcluster.stellar.extinction import ANCHORS, dimming
 from jaxcluster.stellar.interpolate import multilinear
 
 _BRIGHTEST = 32
-_AGE_STEP = 0.01  # dex; a cluster shines like the nearest tabulated age
+AGE_STEP = 0.01  # dex; a cluster shines like the nearest tabulated age
+_ISOCHRONES_AT_ONCE = 32
 _DARK = 60.0  # the magnitude of no light at all
 # The covariance is tabulated on rungs of rank, in stars per solar mass.
 _LN_RUNGS = np.linspace(np.log(1e-9), np.log(4.0), 160)
 _LN_FLUX_PER_MAG = -0.4 * np.log(10)
 # Ionising photons are carried as one more band, whose magnitude 0 is 10^47 a second and which dust hardly dims.
 _LOG_PHOTONS, _UNDIMMED = 47.0, 1e-4
+
+
+class Starlight(NamedTuple):
+    """The light of clusters' stars."""
+
+    mag: Float[np.ndarray, "clusters bands"]  # absolute, behind the dust
+    log_ionising_rate: Float[np.ndarray, " clusters"] | None  # None for a grid without temperatures
+    brightest_share: Float[np.ndarray, " clusters"]  # in the band nearest to V
 
 
 class _Pieces(NamedTuple):
@@ -60,7 +69,7 @@ def _from_here_on(values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.cumsum(values[::-1], axis=0)[::-1], np.zeros_like(values[:1])])
 
 
-def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, np.ndarray]) -> _Pieces:
+def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, ...]) -> _Pieces:
     """One age's row of the table."""
     log_mass = np.log10(isochrone.mass[0]) + np.cumsum(np.append(0.0, isochrone.log_mass_step))
     number = np.append(np.maximum(-np.diff(np.interp(log_mass, *heavier)), 0.0), 0.0)
@@ -90,14 +99,14 @@ def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, np.ndarray]) -
 
 
 @jax.jit
-def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array) -> Float[Array, "clusters bands"]:
-    """The magnitudes of clusters, each with its index into the table of ages."""
+def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array) -> tuple[Array, Array]:
+    """The magnitudes of clusters, each with its index into the table of ages, and their brightest stars' shares."""
     star_key, rest_key = jax.random.split(key)
     gaps = jax.random.exponential(star_key, (_BRIGHTEST, mass.size))
     count = pieces.star.shape[1]
 
     def add_star(state: tuple[Array, ...], gap: Array) -> tuple[tuple[Array, ...], None]:
-        flux, rank, *_ = state
+        flux, brightest, rank, *_ = state
         rank += gap / mass
         piece = jnp.zeros_like(age)
         for bit in reversed(range(count.bit_length())):
@@ -106,11 +115,12 @@ def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Arra
         start, end = pieces.rank[age, piece], pieces.rank[age, piece + 1]
         t, star = (rank - start) / (end - start), pieces.star[age, piece]
         mag = star[:, 0] + t[:, None] * star[:, 1] + dimming(star[:, 2], star[:, 3], a_v[:, None])
-        return (flux + jnp.exp(_LN_FLUX_PER_MAG * mag), rank, piece, t), None
+        own = jnp.exp(_LN_FLUX_PER_MAG * mag)
+        return (flux + own, jnp.maximum(brightest, own), rank, piece, t), None
 
     dark = jnp.zeros((mass.size, pieces.star.shape[-1]))
-    start: tuple[Array, ...] = dark, jnp.zeros_like(mass), jnp.zeros_like(age), jnp.zeros_like(mass)
-    (flux, rank, piece, t), _ = jax.lax.scan(add_star, start, gaps)
+    start: tuple[Array, ...] = dark, dark, jnp.zeros_like(mass), jnp.zeros_like(age), jnp.zeros_like(mass)
+    (flux, brightest, rank, piece, t), _ = jax.lax.scan(add_star, start, gaps)
 
     t = t[:, None, None]
     mean = jnp.log((1 - t) * pieces.rest[age, piece] + t * pieces.rest[age, piece + 1]) / _LN_FLUX_PER_MAG
@@ -124,50 +134,55 @@ def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Arra
     noise = jnp.sum(root * jax.random.normal(rest_key, dark.shape)[:, None], axis=-1) / jnp.sqrt(variance)
     ln_variance = jnp.log1p(variance / mass[:, None])
     flux += jnp.exp(ln_mean + jnp.sqrt(ln_variance) * noise - ln_variance / 2)
-    return jnp.log(flux + jnp.exp(_LN_FLUX_PER_MAG * _DARK)) / _LN_FLUX_PER_MAG
+    flux += jnp.exp(_LN_FLUX_PER_MAG * _DARK)
+    return jnp.log(flux) / _LN_FLUX_PER_MAG, jnp.minimum(brightest / flux, 1.0)
 
 
 @eqx.filter_jit
-def _isochrones(
-    grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array | None, photons: Array | None
-) -> Isochrone:
-    def one(age: Array) -> Isochrone:
+def _isochrones(grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array | None, photons: Array) -> Isochrone:
+    """One for each pair of age and [Fe/H], with the ionising photons as a last band if the grid has temperatures."""
+
+    def one(place: tuple[Array, Array]) -> Isochrone:
+        age, feh = place
         stars = grid.isochrone(age, feh, helium)
-        if photons is None or grid._corrections is None:
+        if grid._corrections is None:
             return stars
         rate = multilinear(grid._corrections.axes, photons, (feh, stars.log_teff, stars.log_g)) + stars.log_l
         mag = jnp.column_stack([stars.mag, jnp.minimum(2.5 * (_LOG_PHOTONS - rate), 30.0)])
         ratios = jnp.pad(stars._extinction_ratios, ((0, 0), (0, 0), (0, 1)), constant_values=_UNDIMMED)
         return eqx.tree_at(lambda x: (x.mag, x._extinction_ratios), stars, (mag, ratios))
 
-    return jax.lax.map(one, log_age)
+    return jax.lax.map(one, (log_age, feh))
 
 
 def _tabulate(
-    grid: IsochroneGrid, ages: np.ndarray, imf: Distribution, feh: float, helium: float | None, ionising: bool
+    grid: IsochroneGrid, log_age: np.ndarray, feh: np.ndarray, helium: float | None, heavier: tuple[np.ndarray, ...]
 ) -> _Pieces:
-    heavier, photons = _stars_per_solar_mass(imf), as_float(ionising_table()) if ionising else None
-    place = (
-        as_float(ages.clip(*np.asarray(grid.log_age)[[0, -1]])),
-        as_float(feh),
-        None if helium is None else as_float(helium),
-    )
-    isochrones = jax.device_get(_isochrones(grid, *place, photons))
+    """A row of the table for each pair of age and [Fe/H]."""
+    ages = as_float(log_age.clip(*np.asarray(grid.log_age)[[0, -1]]))
+    abundance = None if helium is None else as_float(helium)
+    isochrones = jax.device_get(_isochrones(grid, ages, as_float(feh), abundance, as_float(ionising_table())))
     rows = [
         _rank_pieces(jax.tree.map(lambda x, i=i: np.asarray(x[i], dtype=float), isochrones), heavier)
-        for i in range(ages.size)
+        for i in range(log_age.size)
     ]
     return jax.tree.map(lambda *row: np.stack(row), *rows)
 
 
-def _with_gas(light: np.ndarray, glow: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """Add the nebula's light behind an A_V of `depth`. The last band of `light` is the ionising photons."""
-    own = (
-        np.stack([np.interp(depth, gas.DEPTHS, band) for band in glow.T], axis=-1)
-        + light[..., -1:]
-        - 2.5 * _LOG_PHOTONS
-    )
-    return np.logaddexp(_LN_FLUX_PER_MAG * light[..., :-1], _LN_FLUX_PER_MAG * own) / _LN_FLUX_PER_MAG
+def _require_inside(grid: IsochroneGrid, log_age: np.ndarray, feh: np.ndarray | float, helium: float | None) -> None:
+    for extreme in (np.min, np.max):
+        grid._check(extreme(log_age), extreme(feh), helium)
+
+
+def _log_ionising_rate(mag: np.ndarray) -> np.ndarray:
+    """From the magnitude of the band that stands for the ionising photons."""
+    return _LOG_PHOTONS - 0.4 * mag
+
+
+def _band_nearest_v(grid: IsochroneGrid, helium: float | None, feh: float) -> int:
+    """Found by its extinction, which every grid knows."""
+    dimmed = np.asarray(grid.isochrone(grid.log_age[-1], feh, helium).extinction(1.0))
+    return int(np.abs(np.median(dimmed, axis=0) - 1).argmin())
 
 
 def mean_light(
@@ -178,23 +193,24 @@ def mean_light(
     imf: Distribution,
     feh: float,
     helium: float | None,
-    nebula: gas.Nebula | None,
+    nebula: Nebula | None,
 ) -> Float[np.ndarray, "ages dust bands"]:
     """Absolute magnitudes for one solar mass of a fully sampled IMF."""
-    for extreme in (log_age.min(), log_age.max()):
-        grid.isochrone(extreme, feh, helium)  # raises outside the grid
-    glow = None if nebula is None else gas.magnitudes(nebula, grid)
-    clear, *dimmed = (
-        np.log(_tabulate(grid, log_age, imf, feh, helium, glow is not None).rest[:, :1]).transpose(2, 0, 1, 3)
-        / _LN_FLUX_PER_MAG
-    )
-    light = clear + dimming(
-        *(np.maximum((x - clear) / anchor, 1e-6) for x, anchor in zip(dimmed, ANCHORS, strict=True)), a_v[:, None]
-    )  # type: ignore[call-arg]
-    return light if nebula is None or glow is None else _with_gas(light, glow, nebula.dust_ratio * a_v)
+    _require_inside(grid, log_age, feh, helium)
+    pieces = _tabulate(grid, log_age, np.full(log_age.size, feh), helium, _stars_per_solar_mass(imf))
+    clear, *dimmed = np.log(pieces.rest[:, :1]).transpose(2, 0, 1, 3) / _LN_FLUX_PER_MAG
+    first, second = (np.maximum((x - clear) / anchor, 1e-6) for x, anchor in zip(dimmed, ANCHORS, strict=True))
+    light = np.asarray(clear + dimming(first, second, a_v[:, None]))
+    stars = light[..., : len(grid.bands)]
+    if nebula is None:
+        return stars
+    ages, depths = (x.ravel() for x in np.meshgrid(log_age, a_v, indexing="ij"))
+    rate = _log_ionising_rate(light[..., -1]).ravel()
+    lit = Emission(nebula, grid).add(stars.reshape(ages.size, -1), rate, feh, ages, nebula.typical_gas(depths))
+    return lit.reshape(stars.shape)
 
 
-def integrated_light(
+def starlight(
     key: PRNGKeyArray,
     grid: IsochroneGrid,
     log_mass: np.ndarray,
@@ -202,36 +218,50 @@ def integrated_light(
     a_v: np.ndarray,
     *,
     imf: Distribution,
-    feh: float,
+    feh: float | np.ndarray,
     helium: float | None,
     progress: bool,
-    nebula: gas.Nebula | None = None,
-) -> Float[np.ndarray, "clusters bands"]:
-    """Absolute magnitudes for clusters of the given properties, each with its own stars."""
-    for extreme in (log_age.min(), log_age.max()):
-        grid.isochrone(extreme, feh, helium)  # raises outside the grid
-    steps = np.rint(log_age / _AGE_STEP).astype(np.int16)
-    first, glow = steps.min(), None if nebula is None else gas.magnitudes(nebula, grid)
-    ages = np.arange(first, steps.max() + 1) * _AGE_STEP
-    pieces = jax.tree.map(as_float, _tabulate(grid, ages, imf, feh, helium, glow is not None))
-    seed = [] if nebula is None else numpy_rng(key).integers(2**32, size=2).tolist()
+) -> Starlight:
+    """The light of clusters of the given properties, each with its own stars.
 
-    mag = np.empty((steps.size, len(grid.bands)), dtype=pieces.rank.dtype)
-    by_age = np.argsort(steps, kind="stable")  # so that a batch reads only a few rows of the table
+    An isochrone is tabulated for each distinct pair of [Fe/H] and rounded age, so `feh` should take few values.
+    """
+    _require_inside(grid, log_age, feh, helium)
+    heavier = _stars_per_solar_mass(imf)
+    v_band = _band_nearest_v(grid, helium, float(np.min(feh)))
+    isochrone, ages, metallicities = _distinct_isochrones(log_age, feh)
+    order = np.argsort(isochrone, kind="stable")  # so that a batch reads only a few rows of the table
+    ends = np.append(0, np.cumsum(np.bincount(isochrone)))
+
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    light = np.empty((log_age.size, len(grid.bands) + (grid._corrections is not None)), dtype)
+    share = np.empty(log_age.size, dtype)
     size = at_once(4096, 1000)
 
-    def fill(start: int) -> None:
-        chosen = by_age[start : start + size]
-        padded = np.resize(chosen, size)
-        batch = (steps[padded] - first).astype(np.int32), 10 ** log_mass[padded], a_v[padded]
-        light = np.asarray(_draw(jax.random.fold_in(key, start), pieces, *batch))[: chosen.size]
-        if nebula is not None and glow is not None:
-            ratio = np.random.default_rng([*seed, start]).normal(
-                nebula.dust_ratio, nebula.dust_ratio_scatter, chosen.size
-            )
-            light = _with_gas(light, glow, ratio * a_v[chosen])
-        mag[chosen] = light
+    def fill(first: int) -> None:
+        last = min(first + _ISOCHRONES_AT_ONCE, ages.size)
+        rows = np.minimum(first + np.arange(_ISOCHRONES_AT_ONCE), last - 1)  # one shape, so one compilation
+        pieces = jax.tree.map(as_float, _tabulate(grid, ages[rows], metallicities[rows], helium, heavier))
+        for start in range(ends[first], ends[last], size):
+            chosen = order[start : min(start + size, ends[last])]
+            padded = np.resize(chosen, size)
+            batch = (isochrone[padded] - first).astype(np.int32), 10 ** log_mass[padded], a_v[padded]
+            mag, shares = jax.device_get(_draw(jax.random.fold_in(key, start), pieces, *batch))
+            light[chosen] = mag[: chosen.size]
+            share[chosen] = shares[: chosen.size, v_band]
 
-    starts = range(0, steps.size, size)
-    list(progress_bar(threaded_map(fill, starts), "Simulating clusters", progress, len(starts)))
-    return mag
+    firsts = range(0, ages.size, _ISOCHRONES_AT_ONCE)
+    list(progress_bar(threaded_map(fill, firsts), "Simulating clusters", progress, len(firsts)))
+    if grid._corrections is None:
+        return Starlight(light, None, share)
+    return Starlight(np.ascontiguousarray(light[:, :-1]), _log_ionising_rate(light[:, -1]), share)
+
+
+def _distinct_isochrones(log_age: np.ndarray, feh: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cluster's isochrone, and each isochrone's log age and [Fe/H]."""
+    values, which = np.unique(feh, return_inverse=True)
+    code = np.rint(log_age / AGE_STEP).astype(np.int32) * np.int32(values.size) + which.astype(np.int32)
+    used = np.bincount(code) > 0
+    step, which = np.divmod(np.flatnonzero(used), values.size)
+    number = (np.cumsum(used) - 1).astype(np.min_scalar_type(step.size))
+    return number[code], step * AGE_STEP, values[which]

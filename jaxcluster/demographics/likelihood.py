@@ -30,19 +30,24 @@ from jaxcluster.demographics.prepared import Clusters, Exact, Prepared, prepare
 from jaxcluster.demographics.tiles import log_kernel_sum
 from jaxcluster.photometry import Photometry
 
+_LEAST_WIDTH = 0.05  # mag; a narrower kernel would fall between the clusters of a usual library
+
 Further = Completeness | Sequence[Completeness | None] | None
 
 
 class Likelihood(eqx.Module):
     """How probable each observed cluster's magnitudes are, given a population.
 
+    The library's light and the completeness are taken to be exact. For a real catalogue, use a `Survey`.
+
     Args:
         library: Simulated clusters, in at least the catalogue's bands. A large one may be a list of pieces, which
             count as its rows: each a `Library`, the path of a saved one, or a function that returns one.
         photometry: One catalogue, or a list of `Field`s, each with its own bands, distance and completeness.
         completeness, distance_modulus, fit_completeness: For a single catalogue; see `Field`.
-        bandwidth: The width in magnitudes of the kernel around each library cluster: one value, or one
-            for each of the library's bands. It adds to the errors in quadrature.
+        bandwidth: The width in magnitudes of a kernel around each library cluster: one value, or one for each of
+            the library's bands. It adds to the errors in quadrature, which biases a fit a little. By default there
+            is none, but errors below 0.05 mag are raised to that.
         method: "fast" sums the kernels once, onto splines. "exact" sums them anew for each population.
         resolution: 2 halves the spacing of the fast path's knots, and so on.
         tolerance: The most by which the exact path's log density may fall short, for any cluster.
@@ -66,7 +71,7 @@ class Likelihood(eqx.Module):
         completeness: Completeness | None = None,
         distance_modulus: float = 0.0,
         fit_completeness: bool = False,
-        bandwidth: ArrayLike = 0.05,
+        bandwidth: ArrayLike | None = None,
         method: Literal["fast", "exact"] = "fast",
         resolution: int = 1,
         tolerance: float = 1e-4,
@@ -77,7 +82,7 @@ class Likelihood(eqx.Module):
         pieces = Pieces(library, self._mesh)
         if method not in ("fast", "exact"):
             raise ValueError(f'method must be "fast" or "exact", not {method!r}.')
-        widths = np.asarray(bandwidth, dtype=float)
+        widths = np.asarray(0.0 if bandwidth is None else bandwidth, dtype=float)
         if widths.shape not in ((), (len(pieces.bands),)) or not (np.isfinite(widths) & (widths >= 0)).all():
             raise ValueError("bandwidth must not be negative: give one value, or one for each library band.")
         if not 0 < tolerance < 1:
@@ -89,11 +94,11 @@ class Likelihood(eqx.Module):
         self._splines = spl.make_splines(self.ranges, positive_int("resolution", resolution))
 
         prepared = []
+        least_width = _LEAST_WIDTH if bandwidth is None else 0.0
+        options: dict[str, Any] = {"least_width": least_width, "fast": method == "fast", "progress": progress}
         for number, field in enumerate(self.fields, start=1):
             try:
-                prepared.append(
-                    prepare(field, pieces, self._splines, widths, self._mesh, fast=method == "fast", progress=progress)
-                )
+                prepared.append(prepare(field, pieces, self._splines, widths, self._mesh, **options))
             except ValueError as error:
                 if len(self.fields) > 1:
                     error.args = (f"Field {number} of {len(self.fields)}: {error}",)
@@ -205,11 +210,7 @@ class Likelihood(eqx.Module):
         if expected.shape not in ((), (len(self.fields),)):
             raise ValueError(f"n_expected must be one number, or one for each of {len(self.fields)} fields.")
         count = np.array([len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float)
-        possible = (expected > 0) & jnp.isfinite(expected)
-        ratio = jnp.where(possible, expected, 1.0) / count
-        # Written about its peak, whose height is found in float64, so that large terms don't cancel.
-        peak = stats.poisson.logpmf(count, count)
-        return jnp.where(possible, peak + count * (jnp.log(ratio) - (ratio - 1)), -jnp.inf)
+        return log_poisson(expected, count)
 
     def _coefficients(self, population: Population, integrals: ArrayLike) -> Float[Array, " splines"]:
         return spl.coefficients(self._splines, *log_factors(population, *spl.samples(self._splines)), integrals)
@@ -219,6 +220,15 @@ class Likelihood(eqx.Module):
         # An unbounded distribution is cut at the library's edge instead: a sampler may try any scale for it.
         if hasattr(getattr(extinction, "support", None), "upper_bound") and is_concrete(extinction):
             require_within("The extinction distribution", extinction, self.ranges["a_v"], "A_V")
+
+
+def log_poisson(expected: Array, count: np.ndarray) -> Array:
+    """The natural log of the chance of `count`, which is at least 1."""
+    possible = (expected > 0) & jnp.isfinite(expected)
+    ratio = jnp.where(possible, expected, 1.0) / count
+    # Written about its peak, whose height is found in float64, so that large terms don't cancel.
+    peak = stats.poisson.logpmf(count, count)
+    return jnp.where(possible, peak + count * (jnp.log(ratio) - (ratio - 1)), -jnp.inf)
 
 
 def _as_fields(

@@ -1,18 +1,29 @@
-"""Nebular light: hydrogen's continuum and the strong lines, for gas at 10,000 K in case B."""
+"""Nebular light: hydrogen's continuum and lines in case B, and the lines of other elements from Cloudy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
+from numpyro.distributions import Distribution
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import map_coordinates
 
+from jaxcluster._util import numpy_rng
 from jaxcluster.stellar import IsochroneGrid
 from jaxcluster.stellar.corrections import narrow_wavelengths
+
+LINE_TABLE = Path(__file__).parent / "data" / "lines.npz"
+WAVELENGTH_RANGE = (1300.0, 56000.0)  # Angstrom
 
 _C = 2.99792458e18  # Angstrom / s
 _H = 6.62607015e-27  # erg s
 _AB_AT_10_PC = 3631e-23 * 4 * np.pi * 3.0856775814913673e19**2  # erg / s / Hz at absolute AB magnitude 0
-_RYDBERG = 911.75  # Angstrom
+_RYDBERG = 911.753  # Angstrom
 _RYDBERG_OVER_KT = 15.789
 # Osterbrock & Ferland (2006): cm3 / s for all recombinations and for those that end in two photons; erg cm3 / s.
 _CASE_B, _TO_2S, _H_BETA = 2.59e-13, 0.838e-13, 1.24e-25
@@ -23,37 +34,81 @@ _SERIES = {
     3: (0.338, 0.163, 0.0904, 0.0555, 0.0366, 0.0254, 0.0184),
     4: (0.0802, 0.0455, 0.0278, 0.0183),
 }
-# [O II], [Ne III], He I, [O III], He I, [N II], [S II], [S III] and He I, as in H II regions near solar abundance.
-# [O III] is as strong as in SLUG's young clusters; in metal-rich spirals it is several times weaker.
-LINES = {3728.0: 2.5, 3870.0: 0.2, 4473.0: 0.04, 4960.0: 1.0, 5008.0: 3.0, 5877.0: 0.12, 6550.0: 0.3, 6585.0: 0.9}
-LINES |= {6718.0: 0.35, 6733.0: 0.25, 9071.0: 0.3, 9533.0: 0.75, 10833.0: 0.3}
-DEPTHS = np.linspace(0.0, 30.0, 241)  # the gas's A_V, at which its magnitudes are tabulated
+_SAME_LINE = 5.0  # Angstrom
+_DEPTHS = np.linspace(0.0, 30.0, 301)  # the gas's A_V, at which its light is tabulated
+_NEGLIGIBLE = 1e-4  # of a cluster's light
+_TYPICAL_DRAWS = 4096
+
+
+class Gas(NamedTuple):
+    """The gas of each of some clusters."""
+
+    covering_fraction: Float[np.ndarray, " clusters"]
+    metal_lines: Float[np.ndarray, " clusters"]  # their strength relative to Cloudy's
+    a_v: Float[np.ndarray, " clusters"]
 
 
 @dataclass(frozen=True)
 class Nebula:
-    """The gas around a cluster.
+    """The gas around clusters. Its lines follow each cluster's metallicity and age (Byler et al. 2017).
 
     Args:
-        covering_fraction: The share of the ionising photons that hydrogen absorbs within the aperture.
+        covering_fraction: The share of the ionising photons that hydrogen absorbs within the aperture. A NumPyro
+            distribution gives each cluster its own.
         dust_ratio: The mean of the gas's A_V over the stars' (Kreckel et al. 2013).
         dust_ratio_scatter: That ratio's standard deviation from cluster to cluster.
-        lines: Changes to the lines of other elements, as {Angstrom: strength relative to H beta}. One within
-            5 Angstrom of a default line replaces it.
+        lines: Lines of fixed strength, as {Angstrom: strength relative to H beta}. Each replaces any line of helium
+            or a metal within 5 Angstrom of it.
+        log_u: log10 of the ionisation parameter, from -4 to -1.
+        metal_lines: A factor on the strength of all of Cloudy's metal lines, or a distribution of it.
+        velocity: The galaxy's recession in km/s, which can move a line out of a narrow band.
     """
 
-    covering_fraction: float = 0.73
+    covering_fraction: float | Distribution = 0.73
     dust_ratio: float = 2.1
     dust_ratio_scatter: float = 0.5
     lines: Mapping[float, float] = field(default_factory=dict)
+    log_u: float = -3.0
+    metal_lines: float | Distribution = 1.0
+    velocity: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 < self.covering_fraction <= 1:
+        covering, metals = (_typical_values(x) for x in (self.covering_fraction, self.metal_lines))
+        if not (covering.min() >= 0 and 0 < covering.max() <= 1):
             raise ValueError(f"covering_fraction lies above 0 and at most at 1, not at {self.covering_fraction}.")
-        if not all(0 <= x < np.inf for x in (self.dust_ratio, self.dust_ratio_scatter, *self.lines.values())):
+        strengths = self.dust_ratio, self.dust_ratio_scatter, metals.min(), *self.lines.values()
+        if not all(0 <= x < np.inf for x in strengths):
             raise ValueError("The dust ratio, its scatter and the lines' strengths must be numbers of 0 or more.")
-        if not all(1300 < wavelength < 56000 for wavelength in self.lines):
+        if not all(WAVELENGTH_RANGE[0] < wavelength < WAVELENGTH_RANGE[1] for wavelength in self.lines):
             raise ValueError("The lines' wavelengths are in Angstrom, from 1300 to 56,000.")
+        if not -4 <= self.log_u <= -1:
+            raise ValueError(f"The Cloudy models cover log_u from -4 to -1, not {self.log_u}.")
+        if not abs(self.velocity) < 1e4:
+            raise ValueError(f"velocity is in km/s, and the stars' light is not shifted; got {self.velocity}.")
+
+    def draw_gas(self, key: PRNGKeyArray, a_v: np.ndarray) -> Gas:
+        """Random gas for clusters whose stars lie behind `a_v`."""
+        covering_key, metal_key, dust_key = jax.random.split(key, 3)
+        ratio = numpy_rng(dust_key).normal(self.dust_ratio, self.dust_ratio_scatter, a_v.size)
+        covering = _draw(covering_key, self.covering_fraction, a_v.size)
+        return Gas(covering, _draw(metal_key, self.metal_lines, a_v.size), ratio * a_v)
+
+    def typical_gas(self, a_v: np.ndarray) -> Gas:
+        """The mean gas, for clusters whose stars lie behind `a_v`."""
+        means = (np.full(a_v.size, _typical_values(x).mean()) for x in (self.covering_fraction, self.metal_lines))
+        return Gas(next(means), next(means), self.dust_ratio * a_v)
+
+
+def _draw(key: PRNGKeyArray, value: float | Distribution, size: int) -> np.ndarray:
+    if isinstance(value, Distribution):
+        return np.asarray(value.sample(key, (size,)))
+    return np.broadcast_to(float(value), size)
+
+
+def _typical_values(value: float | Distribution) -> np.ndarray:
+    if isinstance(value, Distribution):
+        return _draw(jax.random.key(0), value, _TYPICAL_DRAWS)
+    return np.array([value], dtype=float)
 
 
 def continuum(wavelength: np.ndarray) -> np.ndarray:
@@ -74,8 +129,9 @@ def continuum(wavelength: np.ndarray) -> np.ndarray:
     return (_HELIUM * thermal + _TO_2S * _H * y * pairs) / _CASE_B
 
 
-def _lines(nebula: Nebula) -> dict[float, float]:
-    lines = {w: x for w, x in LINES.items() if all(abs(w - other) > 5 for other in nebula.lines)} | dict(nebula.lines)
+def _hydrogen_lines() -> dict[float, float]:
+    """Vacuum wavelengths in Angstrom, and strengths relative to H beta."""
+    lines = {}
     for lower, first in _SERIES.items():
         for upper in range(lower + 1, 41):
             last = lower + len(first)
@@ -84,20 +140,78 @@ def _lines(nebula: Nebula) -> dict[float, float]:
     return lines
 
 
-def magnitudes(nebula: Nebula, grid: IsochroneGrid) -> Float[np.ndarray, "depths bands"]:
-    """Absolute Vega magnitudes for one ionising photon a second, behind each of `DEPTHS`."""
-    if not isinstance(nebula, Nebula):
-        raise TypeError(f"nebula takes a Nebula, such as Nebula(), not {nebula!r}.")
-    if grid._corrections is None or not np.any(grid._corrections.weights, axis=0).all():
-        raise ValueError("Nebular light needs isochrones with temperatures, and bands whose curves are known.")
-    weights, dust, offsets = (
-        np.asarray(getattr(grid._corrections, n), float) for n in ("weights", "dust", "ab_offsets")
-    )
-    nodes = narrow_wavelengths()
-    fine = np.geomspace(nodes[0], nodes[-1], 16 * len(nodes))
-    lines = _lines(nebula)
-    wavelength = np.append(fine, list(lines))
-    energy = np.append(continuum(fine) * -np.gradient(_C / fine), np.array(list(lines.values())) * _H_BETA / _CASE_B)
-    response = np.transpose([np.interp(wavelength, nodes, x / np.gradient(nodes), 0, 0) for x in weights.T])
-    mean = 10 ** (-0.4 * np.outer(DEPTHS, np.interp(wavelength, nodes, dust))) @ (energy[:, None] * response)
-    return -2.5 * np.log10(nebula.covering_fraction * mean / (_AB_AT_10_PC * _C / nodes**2 @ weights)) - offsets
+@cache
+def _cloudy() -> dict[str, np.ndarray]:
+    with np.load(LINE_TABLE) as file:
+        return dict(file)
+
+
+def can_emit(grid: IsochroneGrid) -> bool:
+    """Whether the grid knows its stars' temperatures and its bands' curves, which gas needs."""
+    return grid._corrections is not None and bool(np.any(grid._corrections.weights, axis=0).all())
+
+
+class Emission:
+    """A nebula's light in a grid's bands, tabulated by metallicity, age and dust.
+
+    Beyond Cloudy's [Fe/H] of -2 to 0.2 and ages of 0.5 to 20 Myr, the nearest model's line ratios are used.
+    """
+
+    def __init__(self, nebula: Nebula, grid: IsochroneGrid) -> None:
+        if not isinstance(nebula, Nebula):
+            raise TypeError(f"nebula takes a Nebula, such as Nebula(), not {nebula!r}.")
+        if grid._corrections is None or not can_emit(grid):
+            raise ValueError("Nebular light needs isochrones with temperatures, and bands whose curves are known.")
+        self._corrections = grid._corrections
+        self._redshift = nebula.velocity * 1e13 / _C
+
+        cloudy, nodes = _cloudy(), narrow_wavelengths()
+        ratio = make_interp_spline(cloudy["log_u"], cloudy["ratio"].astype(float), k=1, axis=2)(nebula.log_u)
+        for wavelength in nebula.lines:
+            ratio[..., np.abs(cloudy["wavelength"] - wavelength) <= _SAME_LINE] = 0.0
+        dimming, response = self._per_erg(cloudy["wavelength"])
+        cloudy_lines = dimming[:, :, None] * response[:, None, :] * _H_BETA / _CASE_B
+        helium = cloudy["is_helium"]
+
+        fixed = _hydrogen_lines() | dict(nebula.lines)
+        fixed_energy = np.array(list(fixed.values())) * _H_BETA / _CASE_B
+        fine = np.geomspace(nodes[0], nodes[-1], 32 * len(nodes))
+        energy = np.append(continuum(fine) * -np.gradient(_C / fine), fixed_energy)
+        dimming, response = self._per_erg(np.append(fine, list(fixed)))
+        hydrogen = dimming.T @ (energy[:, None] * response)
+
+        # Each is a flux relative to absolute magnitude 0 for one photon a second: (feh, age, depth, band).
+        self._light_elements = hydrogen + np.tensordot(ratio[..., helium], cloudy_lines[helium], 1)
+        self._metals = np.tensordot(ratio[..., ~helium], cloudy_lines[~helium], 1)
+
+    def _per_erg(self, wavelength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For 1 erg/s at each wavelength: what passes each depth, and its flux in each band over absolute Vega 0's."""
+        vega = _AB_AT_10_PC * 10 ** (-0.4 * np.asarray(self._corrections.ab_offsets, float))
+        response = self._corrections.line_response(wavelength * (1 + self._redshift)) / vega
+        extinction = np.interp(wavelength, narrow_wavelengths(), np.asarray(self._corrections.dust))
+        return 10 ** (-0.4 * np.outer(extinction, _DEPTHS)), response
+
+    def add(
+        self,
+        mag: Float[np.ndarray, "clusters bands"],
+        log_ionising_rate: np.ndarray,
+        feh: ArrayLike,
+        log_age: np.ndarray,
+        gas: Gas,
+    ) -> Float[np.ndarray, "clusters bands"]:
+        """The absolute magnitudes of stars and gas together, given those of the stars."""
+        absorbed = gas.covering_fraction * 10 ** np.asarray(log_ionising_rate, float)
+        most = self._light_elements.max(axis=(0, 1, 2)) + gas.metal_lines.max() * self._metals.max(axis=(0, 1, 2))
+        brightest_allowed = mag + 2.5 * np.log10(most / _NEGLIGIBLE)
+        lit = np.flatnonzero(absorbed > 10 ** (-0.4 * brightest_allowed.max(axis=1)))
+
+        axes = _cloudy()["feh"], _cloudy()["log_age"], _DEPTHS
+        values = np.broadcast_to(feh, len(mag)), log_age, gas.a_v
+        place = [np.interp(x[lit], axis, np.arange(axis.size)) for x, axis in zip(values, axes, strict=True)]
+        total = np.array(mag)
+        for band in range(mag.shape[1]):
+            light_elements = map_coordinates(self._light_elements[..., band], place, order=1, mode="nearest")
+            metals = map_coordinates(self._metals[..., band], place, order=1, mode="nearest")
+            glow = absorbed[lit] * (light_elements + gas.metal_lines[lit] * metals)
+            total[lit, band] = -2.5 * np.log10(10 ** (-0.4 * mag[lit, band].astype(float)) + glow)
+        return total

@@ -1,7 +1,8 @@
 """Observed against predicted magnitudes and colours, fitted distributions, and each cluster's mass and age."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -9,21 +10,28 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._util import COLOURS, as_float, axes_or_new
 from jaxcluster.demographics.classify import Posteriors
+from jaxcluster.demographics.comparison import magnitude_and_colours, pooled
 from jaxcluster.demographics.draws import draws
 from jaxcluster.demographics.likelihood import Further, Likelihood
 from jaxcluster.demographics.model import Population, log_density
-from jaxcluster.demographics.predict import magnitude_and_colours, predict
+from jaxcluster.demographics.predict import predict
+from jaxcluster.demographics.survey.fit import galaxies
+from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.predict import young_clusters
+from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
+from jaxcluster.photometry import Photometry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DRAWS = 60
 _AXES = r"$\log_{10}$(mass / M$_\odot$)", r"$\log_{10}$(age / yr)"
 
 
 def plot_photometry(
-    like: Likelihood,
-    population: Population | Fit,
+    like: Survey | Likelihood,
+    population: Fit | Galaxy | Population,
     axes: Sequence[Sequence["Axes"]] | np.ndarray | None = None,
     *,
     completeness: Further = None,
@@ -32,7 +40,7 @@ def plot_photometry(
     """Histograms of each field's absolute magnitudes and neighbouring colours, with the population's prediction.
 
     Args:
-        population: Or a fit, for its most probable draw.
+        population: A fit, or one model, as for `predict`.
         axes: Where to draw: a row for each field and a column for each band. By default a new figure.
         completeness: As for `Likelihood.log_prob`.
         extinction: Needed if a fit held a distribution of it fixed.
@@ -46,8 +54,7 @@ def plot_photometry(
 
         axes = plt.subplots(*shape, figsize=(2.9 * shape[1], 2.8 * shape[0]), squeeze=False, layout="constrained")[1]
     panels = np.reshape(np.array(axes, dtype=object), shape)
-    best = draws(like, population, 1, extinction)[0]
-    predictions = predict(jax.random.key(0), like, best.population, completeness=completeness or best.completeness)
+    predictions = _predictions(like, population, completeness, extinction)
     for number, (row, field, predicted) in enumerate(zip(panels, like.fields, predictions, strict=True), start=1):
         observed, expected = (magnitude_and_colours(field, p) for p in (field.photometry, predicted))
         for ax, label in zip(row, observed, strict=False):
@@ -59,6 +66,75 @@ def plot_photometry(
         row[0].set_ylim(bottom=0.5)
     panels[0, 0].legend(frameon=False, fontsize="small", loc="upper left")
     return panels
+
+
+def _predictions(
+    like: Survey | Likelihood, model: Any, completeness: Further, extinction: Distribution | None
+) -> list[Photometry]:
+    if isinstance(like, Likelihood):
+        (model,) = draws(like, model, 1, extinction)
+    return predict(jax.random.key(0), like, model, completeness=completeness)
+
+
+def plot_colours(
+    like: Survey | Likelihood,
+    population: Fit | Galaxy | Population,
+    axes: Sequence[Sequence["Axes"]] | np.ndarray | None = None,
+    *,
+    extinction: Distribution | None = None,
+) -> np.ndarray:
+    """Colour-magnitude and colour-colour diagrams of all fields together: the data, the model and their difference.
+
+    The model's row shows as many predicted clusters as were observed. The last row is observed minus predicted counts,
+    in standard deviations.
+
+    Args:
+        population: A fit, or one model, as for `predict`.
+        axes: Where to draw: three rows, and a column for each colour. By default a new figure.
+        extinction: Needed if a fit held a distribution of it fixed.
+
+    Returns:
+        The Matplotlib axes.
+    """
+    values = pooled(like.fields, _predictions(like, population, None, extinction))
+    each = (pairwise(magnitude_and_colours(field, field.photometry)) for field in like.fields)
+    if not (pairs := list(dict.fromkeys(pair for own in each for pair in own))):
+        raise ValueError("Colours need at least two bands.")
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(3, len(pairs), figsize=(3.1 * len(pairs) + 0.8, 8.4), squeeze=False, layout="constrained")[
+            1
+        ]
+    panels = np.reshape(np.array(axes, dtype=object), (3, len(pairs)))
+    for column, (y, x) in zip(panels.T, pairs, strict=True):
+        observed, predicted = (np.column_stack(pair) for pair in zip(values[x], values[y], strict=True))
+        image = _compare(column, *(points[np.isfinite(points).all(axis=1)] for points in (observed, predicted)))
+        for ax in column:
+            ax.set(xlabel=f"{x} (mag)", ylabel=f"{y} (mag)")
+    for ax, title in zip(panels[:, 0], ("Observed", "Predicted", "Difference"), strict=True):
+        ax.set_title(title, loc="left", fontweight="bold")
+    if image is not None:
+        panels[2, -1].figure.colorbar(image, ax=panels[2, -1], label="Observed - predicted (standard deviations)")
+    return panels
+
+
+def _compare(column: Sequence["Axes"], observed: np.ndarray, predicted: np.ndarray) -> Any:
+    """Draw one diagram's three panels from points (clusters, 2), and return the last one's image."""
+    if min(len(observed), len(predicted)) < 2:
+        return None
+    low, high = np.quantile(observed, [0.005, 0.995], axis=0) + np.array([[-0.05], [0.05]])
+    edges = np.linspace(low, high, 1 + int(np.clip(len(observed) ** 0.35, 4, 20))).T
+    shown = np.random.default_rng(0).permutation(predicted)[: len(observed)]
+    size = float(np.clip(4000 / len(observed), 1, 12))
+    for ax, points, colour in zip(column, (observed, shown), ("black", COLOURS[0]), strict=False):
+        ax.scatter(*points.T, size, colour, linewidths=0, rasterized=True)
+    counts, expected = (np.histogram2d(*points.T, edges)[0] for points in (observed, predicted))
+    # Anscombe's transform makes a Poisson count nearly normal, even a small one.
+    deviation = 2 * (np.sqrt(counts + 3 / 8) - np.sqrt(expected * len(observed) / len(predicted) + 3 / 8))
+    for ax in column:
+        ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]))
+    return column[2].pcolormesh(*edges, deviation.T, cmap="RdBu_r", vmin=-4, vmax=4)
 
 
 def _histogram(ax: "Axes", observed: np.ndarray, predicted: np.ndarray) -> None:
@@ -74,8 +150,8 @@ def _histogram(ax: "Axes", observed: np.ndarray, predicted: np.ndarray) -> None:
 
 
 def plot_distributions(
-    like: Likelihood,
-    results: Mapping[str, Fit | Population],
+    like: Survey | Likelihood,
+    results: Mapping[str, Fit | Galaxy | Population],
     *,
     log_mass: tuple[float, float] = (3.5, 7.0),
     log_age: tuple[float, float] = (6.0, 8.5),
@@ -85,32 +161,22 @@ def plot_distributions(
     """The mass function within `log_age` and the age distribution within `log_mass`, of all clusters, seen or not.
 
     Args:
-        results: Fits, which get 68% bands, or populations; under their labels.
+        results: Fits, which get 68% bands, or single models; under their labels. A survey's old component is left out.
         extinction: Needed if a fit held a distribution of it fixed.
     """
     import matplotlib.pyplot as plt
 
     axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1] if axes is None else axes
-    mass, age, dust = (
-        low + (high - low) * (np.arange(n) + 0.5) / n
-        for (low, high), n in zip(like.ranges.values(), (80, 80, 24), strict=True)
-    )
+    mass, age = (_centres(like.ranges[name], 80) for name in ("log_mass", "log_age"))
     young, heavy = (age > log_age[0]) & (age < log_age[1]), (mass > log_mass[0]) & (mass < log_mass[1])
-    sizes = np.array([len(field.photometry) for field in like.fields])
     for k, (label, result) in enumerate(results.items()):
-        curves = []
-        for population, further, _ in draws(like, result, 60, extinction):
-            ln_density = np.asarray(log_density(population, *map(as_float, np.ix_(mass, age, dust))), dtype=float)
-            counts = np.exp(ln_density - ln_density.max()).sum(axis=2)
-            counts *= (
-                np.sum(sizes / np.asarray(like.observed_fraction(population, completeness=further))) / counts.sum()
-            )
-            curves.append(
-                [counts[:, young].sum(axis=1) / (mass[1] - mass[0]), counts[heavy].sum(axis=0) / (age[1] - age[0])]
-            )
-        for ax, x, (low, middle, high) in zip(
-            axes, (mass, age), np.percentile(curves, [16, 50, 84], axis=0).swapaxes(0, 1), strict=True
-        ):
+        density = _cluster_densities(like, result, mass, age, extinction)
+        curves = (
+            density[:, :, young].sum(axis=2) * (age[1] - age[0]),
+            density[:, heavy].sum(axis=1) * (mass[1] - mass[0]),
+        )
+        for ax, x, curve in zip(axes, (mass, age), curves, strict=True):
+            low, middle, high = np.percentile(curve, [16, 50, 84], axis=0)
             ax.fill_between(x, low, high, color=COLOURS[k % 5], alpha=0.25, linewidth=0)
             ax.plot(x, middle, color=COLOURS[k % 5], linestyle=("-", "--", ":", "-.")[k % 4], label=label)
     for ax, label, title in zip(
@@ -122,9 +188,29 @@ def plot_distributions(
     return axes
 
 
+def _centres(limits: tuple[float, float], count: int) -> np.ndarray:
+    return limits[0] + (limits[1] - limits[0]) * (np.arange(count) + 0.5) / count
+
+
+def _cluster_densities(
+    like: Survey | Likelihood, result: Any, mass: np.ndarray, age: np.ndarray, extinction: Distribution | None
+) -> np.ndarray:
+    """dN / dlog M dlog T for each of some draws, (draws, masses, ages)."""
+    if isinstance(like, Survey):
+        return young_clusters(like, galaxies(like, result, _DRAWS // 2), mass, age)
+    sizes, dust = np.array([len(field.photometry) for field in like.fields]), _centres(like.ranges["a_v"], 24)
+    densities = []
+    for population, further, _ in draws(like, result, _DRAWS, extinction):
+        ln_density = np.asarray(log_density(population, *map(as_float, np.ix_(mass, age, dust))), dtype=float)
+        counts = np.exp(ln_density - ln_density.max()).sum(axis=2)
+        total = np.sum(sizes / np.asarray(like.observed_fraction(population, completeness=further)))
+        densities.append(total * counts / counts.sum() / ((mass[1] - mass[0]) * (age[1] - age[0])))
+    return np.array(densities)
+
+
 def plot_clusters(posteriors: Posteriors, *, bars: int = 40, ax: "Axes | None" = None) -> "Axes":
     """Each cluster's median age and mass, coloured by its A_V. Some, as many as `bars`, show their 68% intervals."""
-    ax, table = axes_or_new(ax, (6.5, 4.8)), posteriors.table.dropna()
+    ax, table = axes_or_new(ax, (6.5, 4.8)), posteriors.table.dropna(subset="log_age_50")
     size = float(np.clip(8000 / len(table), 1, 20))
     points = ax.scatter(table["log_age_50"], table["log_mass_50"], size, table["a_v_50"], linewidths=0, rasterized=True)
     some = table.iloc[np.linspace(0, len(table) - 1, min(bars, len(table))).astype(int)]

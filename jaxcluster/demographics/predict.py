@@ -7,30 +7,51 @@ from jaxcluster._devices import whole
 from jaxcluster._util import numpy_rng, positive_int
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
-from jaxcluster.demographics.field import Field
+from jaxcluster.demographics.draws import draws
 from jaxcluster.demographics.likelihood import Further, Likelihood
 from jaxcluster.demographics.model import Population
 from jaxcluster.demographics.prepared import with_limits
+from jaxcluster.demographics.survey.fit import galaxies
+from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.predict import predict_survey
+from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.demographics.tiles import TILE
+from jaxcluster.inference import Fit
 from jaxcluster.photometry import Photometry
 
 _NEIGHBOURS = 20
 _MAX_ROUNDS = 1000
+_GALAXIES = 8  # of a survey's fit
 
 
 def predict(
-    key: PRNGKeyArray, like: Likelihood, population: Population, size: int = 50_000, *, completeness: Further = None
+    key: PRNGKeyArray,
+    like: Survey | Likelihood,
+    population: Fit | Galaxy | Population,
+    size: int = 50_000,
+    *,
+    completeness: Further = None,
 ) -> list[Photometry]:
-    """For each field, `size` clusters drawn from the population and observed as its catalogue was.
+    """For each field, clusters drawn from a model and observed as its catalogue was.
 
-    They are library clusters, scattered by the bandwidth and by errors. Each borrows its errors and its
-    missing bands from a real cluster of about its brightness, and is in that field's own magnitudes.
-    `completeness` is as for `Likelihood.log_prob`.
+    They are library clusters, scattered by errors. Each borrows its errors and its missing bands from a real cluster
+    that is like it, and is in that field's own magnitudes.
+
+    Args:
+        key: A JAX random key.
+        population: For a `Survey`, its fit or a `Galaxy`. For a `Likelihood`, a population or its fit's best draw.
+        size: How many for each field.
+        completeness: As for `Likelihood.log_prob`.
     """
-    rng, size = numpy_rng(key), positive_int("size", size)
+    size = positive_int("size", size)
+    if isinstance(like, Survey):
+        if completeness is not None:
+            raise ValueError("A Survey's fitted completeness is part of its Galaxy. Leave completeness out.")
+        return predict_survey(key, like, galaxies(like, population, _GALAXIES), size)  # type: ignore[arg-type]
+    rng, (best,) = numpy_rng(key), draws(like, population, 1, None)  # type: ignore[arg-type]
     return [
-        _predict_field(rng, like, number, population, size, more)
-        for number, more in enumerate(like._further(completeness))
+        _predict_field(rng, like, number, best.population, size, more)
+        for number, more in enumerate(like._further(completeness or best.completeness))
     ]
 
 
@@ -75,13 +96,3 @@ def _predict_field(
         if sum(map(len, mags)) >= size:
             return Photometry(phot.bands, np.concatenate(mags)[:size], np.concatenate(errs)[:size])
     raise ValueError(f"Fewer than 1 in {_MAX_ROUNDS} of this population's clusters near the cut would be catalogued.")
-
-
-def magnitude_and_colours(field: Field, phot: Photometry) -> dict[str, np.ndarray]:
-    """By their labels: the absolute magnitude in the band that selects the field, and neighbouring colours."""
-    bands = phot.bands
-    main = bands.index(cut) if field.completeness and (cut := field.completeness.bands[0]) in bands else 0
-    short = tuple(band.rpartition("_")[2] for band in bands)
-    names = short if len(set(short)) == len(short) and not any("Gaia" in band for band in bands) else bands
-    colours = {f"{names[k]} - {names[k + 1]}": -np.diff(phot.mag)[:, k] for k in range(len(names) - 1)}
-    return {f"Absolute {names[main]}": phot.mag[:, main] - field.distance_modulus, **colours}

@@ -18,7 +18,7 @@ from jaxcluster.bands import columns
 from jaxcluster.demographics import fitted
 from jaxcluster.demographics import splines as spl
 from jaxcluster.demographics.blocks import Blocks, make_blocks
-from jaxcluster.demographics.field import ADD_BAND, Field, Selection, make_selection
+from jaxcluster.demographics.field import ADD_BAND, Field, Selection, make_selection, measured_chance
 from jaxcluster.demographics.model import Population, log_density
 from jaxcluster.demographics.pieces import Pieces
 from jaxcluster.demographics.tiles import Group, Tiles, make_groups, make_tiles, nearest_chi2, tiles_at_once
@@ -73,23 +73,24 @@ def prepare(
     bandwidth: np.ndarray,
     mesh: Mesh | None,
     *,
+    least_width: float,
     fast: bool,
     progress: bool,
 ) -> Prepared:
-    """Set up one field. `bandwidth` has one entry for each of the library's bands."""
+    """Set up one field. `bandwidth` has an entry for each of the library's bands. No kernel is below `least_width`."""
     phot, largest, size = field.photometry, max(library.sizes), sum(library.sizes)
     needed = largest * (120 + 20 * len(phot.bands)) + (size - largest) * 4 * (4 + len(phot.bands))
     remedy = "Use a smaller library, or give it in pieces."
     require_memory(needed + len(phot) * 3e4 * fast, f"Comparing with {size:,} library clusters", remedy)
     bands = columns(phot.bands, library.bands, "library", ADD_BAND)
-    mag, width = phot.mag - field.distance_modulus, np.hypot(phot.err, bandwidth[bands])
+    mag, width = phot.mag - field.distance_modulus, np.hypot(phot.err, bandwidth[bands]).clip(least_width)
     if (width == 0).any():
         raise ValueError("The catalogue has errors of zero, so the bandwidth must be positive.")
-    _require_absolute(field, mag, library.brightest[bands], library.faintest[bands])
+    require_absolute(field, mag, library.brightest[bands], library.faintest[bands])
     selection, integrals, (tiles, points, log_weight, seen) = _visible(field, library, splines, width, bands, mesh)
 
     bounds, limit = with_limits(phot)
-    kernels = bounds.mag - field.distance_modulus, np.hypot(bounds.err, bandwidth[bands]), limit
+    kernels = bounds.mag - field.distance_modulus, np.hypot(bounds.err, bandwidth[bands]).clip(least_width), limit
     if (kernels[1] == 0).any():
         raise ValueError("A band with limits has errors of zero, so the bandwidth must be positive.")
     groups, place = make_groups(*kernels)
@@ -136,11 +137,15 @@ def _visible(
         selection = make_selection(field, piece, width)
         chance, points = selection.library, np.column_stack([piece.log_mass, piece.log_age, piece.a_v])
         log_weight = library.level - piece.log_sampling_density
-        integrals = integrals + np.asarray(_integrals(splines, points, log_weight, chance), dtype=float)
-        if (rows := np.flatnonzero(chance.max(axis=1) > _NEVER_SEEN)).size:
+        recovered = measured_chance(field, piece)
+        seen = chance * recovered[:, None]
+        integrals = integrals + np.asarray(_integrals(splines, points, log_weight, seen), dtype=float)
+        if (rows := np.flatnonzero(seen.max(axis=1) > _NEVER_SEEN)).size:
             tiles, order, real = make_tiles(piece.mag[rows[:, None], bands])
             rows = rows[order]
-            log_weight = np.where(real, log_weight[rows] + (0 if on_observed else np.log(chance[rows, 0])), -np.inf)
+            log_weight = np.where(
+                real, log_weight[rows] + np.log(recovered[rows] if on_observed else seen[rows, 0]), -np.inf
+            )
             parts = tiles, points[rows], log_weight, chance[rows] if on_observed else None
             kept.append(jax.tree.map(lambda x: x.astype(dtype, copy=False), parts))
     counts = gather(mesh, sum(len(part[1]) for part in kept))
@@ -169,7 +174,7 @@ def with_limits(phot: Photometry) -> tuple[Photometry, np.ndarray]:
     return Photometry(phot.bands, np.where(limit, phot.limits, phot.mag), err), limit
 
 
-def _require_absolute(field: Field, mag: np.ndarray, least: np.ndarray, most: np.ndarray) -> None:
+def require_absolute(field: Field, mag: np.ndarray, least: np.ndarray, most: np.ndarray) -> None:
     best = np.isfinite(mag).sum(axis=0).argmax()
     median, brightest, faintest = np.nanmedian(mag[:, best]), least[best], most[best]
     if not brightest - 1 < median < faintest + 1:

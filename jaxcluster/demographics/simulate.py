@@ -1,6 +1,7 @@
 """Libraries and mock catalogues."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,11 @@ from jaxcluster._util import as_float, numpy_rng, positive_int, require_memory
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics.library import Library
-from jaxcluster.demographics.light import integrated_light
+from jaxcluster.demographics.light import AGE_STEP, starlight
 from jaxcluster.demographics.model import Population, log_density
-from jaxcluster.demographics.nebula import Nebula
+from jaxcluster.demographics.nebula import Emission, Nebula
 from jaxcluster.distributions import BrokenPowerLaw, Chabrier2005
+from jaxcluster.inference.priors import typical_draws
 from jaxcluster.photometry import Photometry
 from jaxcluster.stellar import IsochroneGrid
 
@@ -24,6 +26,8 @@ Range = tuple[float, float]
 
 _LOG_15_GYR = math.log10(1.5e10)
 _CELL = (0.02, 0.01, 0.025)  # a mock's population is constant over these in log mass, log age and A_V
+_METALLICITIES = 3  # isochrones at each tabulated age, where [Fe/H] has a spread
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Mock(NamedTuple):
@@ -49,7 +53,7 @@ def simulate_library(
     size: int = 10**7,
     *,
     imf: Distribution | None = None,
-    feh: float = 0.0,
+    feh: float | Distribution = 0.0,
     helium: float | None = None,
     nebula: Nebula | None = None,
     log_mass: Range = (2.0, 7.0),
@@ -64,7 +68,9 @@ def simulate_library(
 
     Args:
         imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
-        nebula: Such as `Nebula()`, to add the gas's light. It dominates some bands below 5 Myr.
+        feh: The clusters' [Fe/H], or a NumPyro distribution from which each draws its own.
+        nebula: Such as `Nebula()`, to add the gas's light. It dominates some bands below 5 Myr. Leave it out for a
+            `Survey`, which adds gas itself and fits it.
         log_mass, log_age, a_v: The ranges to fill. Populations are fitted over these and no further.
     """
     size = positive_int("size", size)
@@ -75,9 +81,70 @@ def simulate_library(
     masses = BrokenPowerLaw(np.array([-1, -2]), 10.0 ** np.insert(log_mass, 1, np.clip(5.0, *log_mass)))
     mass, log_p_mass = map(np.asarray, _mass_quantiles(masses, rng.random(size, dtype=np.float32)))
     age, dust = (rng.uniform(*limits, size).astype(mass.dtype) for limits in (log_age, a_v))
-    stars: dict[str, Any] = {"imf": imf or Chabrier2005(), "feh": feh, "helium": helium, "nebula": nebula}
-    mag = integrated_light(light_key, grid, mass, age, dust, progress=progress, **stars)
-    return Library(grid.bands, mag, mass, age, dust, log_p_mass - math.log(np.ptp(log_age) * np.ptp(a_v)))
+    log_density = log_p_mass - math.log(np.ptp(log_age) * np.ptp(a_v))
+    stars = shine(light_key, grid, (mass, age, dust), log_density, imf, feh, helium, progress)
+    return stars if nebula is None else add_gas(jax.random.fold_in(light_key, 1), stars, grid, nebula)
+
+
+def shine(
+    key: PRNGKeyArray,
+    grid: IsochroneGrid,
+    properties: tuple[np.ndarray, ...],
+    log_density: ArrayLike,
+    imf: Distribution | None,
+    feh: float | Distribution,
+    helium: float | None,
+    progress: bool,
+) -> Library:
+    """Clusters of the given log mass, log age and A_V, each with its own stars."""
+    feh_key, light_key = jax.random.split(key)
+    mass, age, dust = properties
+    own_feh = _spread_metallicities(numpy_rng(feh_key), feh, age) if isinstance(feh, Distribution) else feh
+    light = starlight(
+        light_key, grid, mass, age, dust, imf=imf or Chabrier2005(), feh=own_feh, helium=helium, progress=progress
+    )
+    return Library(
+        grid.bands,
+        light.mag,
+        *(mass, age, dust),
+        log_density,
+        feh=own_feh,
+        log_feh_density=feh.log_prob(own_feh) if isinstance(feh, Distribution) else None,
+        log_ionising_rate=light.log_ionising_rate,
+        brightest_share=light.brightest_share,
+    )
+
+
+def _spread_metallicities(rng: np.random.Generator, feh: Distribution, log_age: np.ndarray) -> np.ndarray:
+    """Draws that take only a few values at each tabulated age, since each value costs an isochrone.
+
+    The values move on by the golden ratio from one age to the next, so a few neighbouring ages fill the range evenly.
+    """
+    offset = (rng.random() + _GOLDEN * np.rint(log_age / AGE_STEP).astype(int)) % 1
+    quantile = (offset + rng.integers(_METALLICITIES, size=log_age.size)) / _METALLICITIES
+    draws = np.sort(typical_draws(feh))
+    return draws[(quantile * draws.size).astype(int)]
+
+
+def add_gas(key: PRNGKeyArray, library: Library, grid: IsochroneGrid, nebula: Nebula) -> Library:
+    """The library with nebular light added, from each cluster's ionising rate. No star is simulated again.
+
+    Args:
+        library: Without gas, and with `log_ionising_rate`, as `simulate_library` gives by default.
+        grid: The one from which it was simulated, for the bands' curves and the extinction law.
+        nebula: Such as `Nebula()`.
+    """
+    emission = Emission(nebula, grid)
+    if library.has_gas:
+        raise ValueError("This library has gas already. Simulate it without nebula=.")
+    if library.log_ionising_rate is None:
+        raise ValueError("This library has no ionising rates, from which to add gas. Simulate it anew.")
+    if library.bands != grid.bands:
+        raise ValueError(f"The library has the bands {library.bands}, but the grid has {grid.bands}.")
+    feh = 0.0 if library.feh is None else library.feh
+    gas = nebula.draw_gas(key, library.a_v)
+    mag = emission.add(library.mag, library.log_ionising_rate, feh, library.log_age, gas)
+    return Library(library.bands, **library._columns() | {"mag": mag}, has_gas=True)
 
 
 @jax.jit
@@ -95,12 +162,14 @@ def simulate_catalogue(
     err: ArrayLike = 0.1,
     completeness: Completeness | None = None,
     imf: Distribution | None = None,
-    feh: float = 0.0,
+    feh: float | Distribution = 0.0,
     helium: float | None = None,
     nebula: Nebula | None = None,
     log_mass: Range = (2.0, 7.0),
     log_age: Range = (5.0, _LOG_15_GYR),
     a_v: Range = (0.0, 3.0),
+    zero_point: ArrayLike = 0.0,
+    selection: Callable[[Library], ArrayLike] | None = None,
 ) -> Mock:
     """Draw `size` clusters from a population and observe them. Only those that are seen come back.
 
@@ -108,6 +177,9 @@ def simulate_catalogue(
         err: The photometric error in magnitudes, for all bands or for each.
         completeness: In absolute magnitudes.
         imf, feh, helium, nebula, log_mass, log_age, a_v: As for `simulate_library`.
+        zero_point: Added to the magnitudes of all bands, or of each, as an error of calibration would be.
+        selection: A further chance of being seen, given all of the clusters as a `Library`. For example,
+            `lambda clusters: clusters.brightest_share < 0.5`.
     """
     size = positive_int("size", size)
     _check_ranges(log_mass, log_age, a_v)
@@ -115,13 +187,17 @@ def simulate_catalogue(
     property_key, light_key = jax.random.split(key)
     rng = numpy_rng(property_key)
     mass, age, dust = _draw_properties(rng, population, size, (log_mass, log_age, a_v))
-    stars: dict[str, Any] = {"imf": imf or Chabrier2005(), "feh": feh, "helium": helium, "nebula": nebula}
-    true = integrated_light(light_key, grid, mass, age, dust, progress=False, **stars)
+    clusters = shine(light_key, grid, (mass, age, dust), 0.0, imf, feh, helium, progress=False)
+    if nebula is not None:
+        clusters = add_gas(jax.random.fold_in(light_key, 1), clusters, grid, nebula)
+    true = clusters.mag + np.asarray(zero_point)
     observed = true + np.asarray(err) * rng.standard_normal(true.shape)
     seen = np.full(size, True)
     if completeness is not None:
         judged = true if completeness.on == "true" else observed
         seen = rng.random(size) < np.asarray(completeness(*judged.T[columns(completeness.bands, grid.bands, "grid")]))
+    if selection is not None:
+        seen &= rng.random(size) < np.asarray(selection(clusters))
     if not seen.any():
         raise ValueError(f"None of the {size} clusters was seen. The completeness must be in absolute magnitudes.")
     return Mock(Photometry(grid.bands, observed[seen], err), mass[seen], age[seen], dust[seen])

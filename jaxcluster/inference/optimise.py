@@ -86,13 +86,14 @@ def _descend(target: Target, z: np.ndarray, scale: np.ndarray) -> tuple[np.ndarr
     return z, value, False
 
 
-def _covariance(target: Target, z: np.ndarray) -> np.ndarray:
+def _covariance(target: Target, z: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
     """The inverse Hessian, from gradients about one standard deviation apart.
 
     Differences that wide see the curvature that kinks add, which automatic differentiation misses.
+    Given a `guess` at the result, one pass is enough to find that distance.
     """
-    axes = 0.05 * np.eye(z.size)
-    for _ in range(4):
+    axes = 0.05 * np.eye(z.size) if guess is None else np.linalg.cholesky(guess)
+    for _ in range(4 if guess is None else 1):
         (up, ahead), (down, behind) = evaluate(target, z + axes.T), evaluate(target, z - axes.T)
         if not (inside := np.isfinite(up + down)).all():
             axes = axes * np.where(inside, 1.0, 0.1)
@@ -101,6 +102,12 @@ def _covariance(target: Target, z: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(hessian + hessian.T)
         axes = axes @ vectors / np.sqrt(np.maximum(np.abs(values) / 2, 1 / 30**2))
     return axes @ axes.T
+
+
+def refine(target: Target, mode: Mode) -> Mode:
+    """The optimum nearest to a similar target's mode, and the Gaussian that fits it."""
+    z, value, settled = _descend(target, mode.position, np.linalg.cholesky(mode.covariance))
+    return Mode(z, value, _covariance(target, z, mode.covariance), mode.starts, settled)
 
 
 def _connected(target: Target, mode: Mode, z: np.ndarray, value: float) -> bool:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_po
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.optimise import Mode, evaluate, find_modes
 from jaxcluster.inference.result import Fit, versions
-from jaxcluster.inference.target import Target
+from jaxcluster.inference.target import Target, Tilt
 
 
 def fit(key: PRNGKeyArray, model: Callable[..., Any], *args: Any, **options: Any) -> Fit:
@@ -69,8 +69,18 @@ def sample_posterior(
     devices: Devices = None,
     progress: bool = True,
     checkpoint: Location = None,
+    start: Mode | None = None,
+    tilt: Tilt | None = None,
+    unbounded: Collection[str] = (),
 ) -> Fit:
-    """`fit`, with its warnings recorded but not yet raised. `rough` are arguments for easier fits to start from."""
+    """`fit`, with its warnings recorded but not yet raised.
+
+    Args:
+        rough: Arguments for easier fits to start from.
+        start: The mode, if it is known, so that none is searched for.
+        tilt: A correction to the model's potential.
+        unbounded: Parameters that may rest against their priors' limits without a warning.
+    """
     if sampler not in ("nuts", "metropolis"):
         raise ValueError(f'sampler must be "nuts" or "metropolis", not {sampler!r}.')
     mesh = make_mesh(devices)
@@ -85,7 +95,7 @@ def sample_posterior(
     else:
         counts = _count("chains", chains, 4), _count("warmup", warmup, 300), _count("draws", draws, 500)
         settings = nuts.Settings(*counts, float(target_accept), vectorized)
-    target = Target(model, args)
+    target = Target(model, args, tilt)
     search_key, sample_key = jax.random.split(key)
     stages = [eqx.tree_at(lambda t: t.args, target, easier) for easier in rough]
     starts = positive_int("starts", starts)
@@ -96,7 +106,7 @@ def sample_posterior(
     saved = Checkpoint(checkpoint, key, target, record, mesh)
 
     def search() -> dict[str, np.ndarray]:
-        found = find_modes(search_key, target, starts, progress, stages)
+        found = [start] if start else find_modes(search_key, target, starts, progress, stages)
         return {name: np.array(column) for name, column in zip(Mode._fields, zip(*found, strict=True), strict=True)}
 
     table = saved.stage("modes", search)
@@ -107,7 +117,7 @@ def sample_posterior(
     else:
         stats = _metropolis(sample_key, target, modes[0], settings, mesh, progress, saved)
     positions = stats.pop("position")
-    samples, log_likelihood, place = _describe(target, positions)
+    samples, log_likelihood, place = describe(target, positions)
     modes = _merge_visited(modes, positions.reshape(-1, positions.shape[-1]))
     result = Fit(
         samples=samples,
@@ -119,7 +129,7 @@ def sample_posterior(
     )
     found = (
         *diagnostics.chains(result),
-        *diagnostics.edges(place),
+        *diagnostics.edges({name: x for name, x in place.items() if name not in unbounded}),
         *diagnostics.modes(result, modes[0].converged),
     )
     return dataclasses.replace(result, warnings=found)
@@ -183,14 +193,16 @@ def _describe_one(target: Target, z: Array) -> tuple[dict[str, Array], ...]:
     return target.describe(z)
 
 
-def _describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarray], ...]:
-    def describe(z: np.ndarray) -> tuple[dict[str, np.ndarray], ...]:
+def describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarray], ...]:
+    """`Target.describe` for any array of positions."""
+
+    def one(z: np.ndarray) -> tuple[dict[str, np.ndarray], ...]:
         return jax.device_get(_describe_one(target, as_float(z)))
 
     # Filled in place, since a large catalogue's terms can take gigabytes.
     stacked: tuple[dict[str, np.ndarray], ...] = ()
     leading = positions.shape[:-1]
-    each = threaded_map(describe, positions.reshape(-1, positions.shape[-1]))
+    each = threaded_map(one, positions.reshape(-1, positions.shape[-1]))
     for index, groups in zip(np.ndindex(leading), each, strict=True):
         stacked = stacked or tuple({n: np.empty(leading + x.shape, x.dtype) for n, x in g.items()} for g in groups)
         for store, group in zip(stacked, groups, strict=True):
@@ -200,7 +212,7 @@ def _describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarr
 
 
 def _tabulate(target: Target, modes: list[Mode]) -> dict[str, np.ndarray]:
-    values, terms, _ = _describe(target, np.array([mode.position for mode in modes]))
+    values, terms, _ = describe(target, np.array([mode.position for mode in modes]))
     log_likelihood = np.zeros(len(modes))
     for term in terms.values():
         log_likelihood += term.reshape(len(modes), -1).sum(axis=1, dtype=float)

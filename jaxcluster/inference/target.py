@@ -2,16 +2,27 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from numpyro import handlers
-from numpyro.distributions import Unit, biject_to
+from numpyro.distributions import (
+    Beta,
+    Distribution,
+    HalfNormal,
+    MultivariateNormal,
+    Normal,
+    TransformedDistribution,
+    Uniform,
+    Unit,
+    biject_to,
+)
+from numpyro.distributions.transforms import ComposeTransform
 from numpyro.infer.util import potential_energy
 
 # NumPyro keeps its handlers on one global stack, so only one thread may run a model at a time.
@@ -23,28 +34,57 @@ def _is_latent(site: dict[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
 
 
+class Tilt(NamedTuple):
+    """A known error of a potential, which is taken out. It is linear in the parameters, and levels off at `limit`.
+
+    Attributes:
+        gradient: The error's, at `origin`.
+        bounded: Which dimensions are the logit of a parameter, and not the parameter itself.
+    """
+
+    origin: Float[Array, " dimensions"]
+    gradient: Float[Array, " dimensions"]
+    bounded: Bool[Array, " dimensions"]
+    limit: Float[Array, ""]
+
+    def __call__(self, z: Array) -> Array:
+        # The change in a sigmoid, over its slope at the origin.
+        start = jax.nn.sigmoid(self.origin)
+        change = (jax.nn.sigmoid(z) - start) / (start * (1 - start) + 1e-6)
+        step = jnp.where(self.bounded, change, z - self.origin)
+        return -self.limit * jnp.tanh(jnp.sum(self.gradient * step) / self.limit)
+
+
 class Target(eqx.Module):
     """The model's arguments are leaves of this pytree, so they pass through `jit` without being copied."""
 
     model: Callable[..., Any]
     args: tuple[Any, ...]
+    tilt: Tilt | None
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
 
-    def __init__(self, model: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.model, self.args = model, args
+    def __init__(self, model: Callable[..., Any], args: tuple[Any, ...], tilt: Tilt | None = None) -> None:
+        self.model, self.args, self.tilt = model, args, tilt
         drawn = eqx.filter_eval_shape(_prior_draw, jax.random.key(0), model, args)
         self.shapes = tuple((name, value.shape) for name, value in drawn.items())
         if not self.shapes:
             raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
 
-    def _unflatten(self, z: Array) -> dict[str, Array]:
-        parts = jnp.split(z, np.cumsum([np.prod(shape, dtype=int) for _, shape in self.shapes])[:-1])
+    def split(self, z: Any) -> dict[str, Any]:
+        """A vector's parts, under their sites' names."""
+        ends = np.cumsum([np.prod(shape, dtype=int) for _, shape in self.shapes])[:-1]
+        parts = np.split(z, ends) if isinstance(z, np.ndarray) else jnp.split(z, ends)
         return {name: part.reshape(shape) for (name, shape), part in zip(self.shapes, parts, strict=True)}
+
+    def join(self, parts: Mapping[str, Any]) -> np.ndarray:
+        """The vector with these parts. Those of other sites are ignored."""
+        return np.concatenate([np.ravel(parts[name]) for name, _ in self.shapes])
 
     def potential(self, z: Float[Array, " dimensions"]) -> Array:
         """Minus the log posterior density of `z`."""
         with _TRACING:
-            return potential_energy(self.model, self.args, {}, self._unflatten(z))
+            potential = potential_energy(self.model, self.args, {}, self.split(z))
+        return potential if self.tilt is None else potential + self.tilt(z)
 
     def __call__(self, z: Float[Array, " dimensions"]) -> Array:
         """The log posterior density of `z`."""
@@ -54,12 +94,20 @@ class Target(eqx.Module):
         drawn = _prior_draw(key, self.model, self.args)
         return jnp.concatenate([drawn[name].ravel() for name, _ in self.shapes])
 
+    def prior_centre(self) -> Float[Array, " dimensions"]:
+        """A typical point of the prior: each parameter's mean, given that those before it are at theirs."""
+        central = handlers.substitute(self.model, substitute_fn=lambda x: _typical(x["fn"]) if _is_latent(x) else None)
+        with _TRACING:
+            trace = handlers.trace(central).get_trace(*self.args)
+        sites = [trace[name] for name, _ in self.shapes]
+        return jnp.concatenate([jnp.ravel(biject_to(site["fn"].support).inv(site["value"])) for site in sites])
+
     def describe(self, z: Float[Array, " dimensions"]) -> tuple[dict[str, Array], ...]:
         """The model's variables, its log-likelihood terms, and each bounded variable's place in its range.
 
         Variables whose names start with an underscore are internal, and are left out.
         """
-        free = self._unflatten(z)
+        free = self.split(z)
 
         def constrain(site: dict[str, Any]) -> Array | None:
             return biject_to(site["fn"].support)(free[site["name"]]) if _is_latent(site) else None
@@ -80,6 +128,15 @@ class Target(eqx.Module):
                 place[name] = (site["value"] - low) / (high - low)
         # JAX sorts a plain dict's keys; the model's order reads better.
         return tuple(map(OrderedDict, (values, log_likelihood, place)))
+
+
+def _typical(prior: Distribution) -> Array:
+    """The mean, or for a transformed distribution its base's; failing that, the median of some draws."""
+    if isinstance(prior, TransformedDistribution):
+        return jnp.asarray(ComposeTransform(prior.transforms)(_typical(prior.base_dist)))
+    if isinstance(prior, Beta | Normal | MultivariateNormal | HalfNormal | Uniform):  # whose means are sure to exist
+        return jnp.broadcast_to(prior.mean, prior.shape())
+    return jnp.median(prior.sample(jax.random.key(0), (99,)), axis=0)
 
 
 def _prior_draw(key: PRNGKeyArray, model: Callable[..., Any], args: tuple[Any, ...]) -> dict[str, Array]:

@@ -18,11 +18,13 @@ class Needs(NamedTuple):
             doesn't name them, as a LEGUS catalogue without its readme doesn't, or if it can't be read.
         without_camera: For each of `bands` whose camera is not known, the bands that it could be.
         distance_modulus: The galaxy's, if the readme or the survey gives it.
+        is_legus: Whether it has no header, as LEGUS's have none.
     """
 
     bands: tuple[str, ...]
     without_camera: dict[str, list[str]]
     distance_modulus: float | None
+    is_legus: bool = False
 
 
 def needs(path: str | os.PathLike[str]) -> Needs:
@@ -49,4 +51,6 @@ def _needs(path: Path) -> Needs:
         possible = {name: meanings(name) or [name] for name in described.bands or ()}
         distance = described.distance_modulus
     bands = tuple(options[0] if len(options) == 1 else name for name, options in possible.items())
-    return Needs(bands, {name: options for name, options in possible.items() if len(options) > 1}, distance)
+    return Needs(
+        bands, {name: options for name, options in possible.items() if len(options) > 1}, distance, not table.named
+    )

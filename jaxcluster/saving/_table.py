@@ -64,7 +64,12 @@ SCHEMAS = [
     Schema("distribution.schechter", distributions.Schechter, "index cutoff low high"),
     # demographics
     Schema("demographics", demographics.Likelihood, "fields bandwidth method tolerance _ranges _splines _prepared"),
-    Schema("demographics.field", demographics.Field, "photometry completeness distance_modulus fit_completeness"),
+    Schema(
+        "demographics.field",
+        demographics.Field,
+        "photometry completeness distance_modulus fit_completeness",
+        added={"measured_completeness": None},
+    ),
     Schema("demographics.spline_axis", splines.Axis, "knots nodes tilt samples average overlap inverse"),
     Schema(
         "demographics.prepared", prepared.Prepared, "clusters exact blocks seen present nearest_chi2 bandwidth axis"

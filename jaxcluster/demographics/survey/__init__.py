@@ -1,0 +1,1 @@
+"""Real catalogues: the population is fitted together with gas, metallicity, zero points and selection."""

@@ -1,0 +1,168 @@
+"""The systematic error of a survey's fit, from refits under other assumptions."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxcluster._util import progress_bar
+from jaxcluster.demographics.priors import MODELS
+from jaxcluster.demographics.survey import centre as centring
+from jaxcluster.demographics.survey._inputs import FEWEST_CLUSTERS
+from jaxcluster.demographics.survey.fit import family_of
+from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS, Setup
+from jaxcluster.demographics.survey.survey import Survey
+from jaxcluster.inference import Fit
+from jaxcluster.inference.optimise import Mode
+from jaxcluster.inference.priors import Prior, typical_draws
+from jaxcluster.stellar import BUILT_IN
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SOURCES = ("library", "cut", "stellar_model")
+_FEWEST_KEPT = 60  # clusters, for a brighter cut to be tried
+_ROUNDS = 4
+_REPEATS = 2  # draws of each refit's likelihood
+_DRAWS = 1000  # from each refit's Gaussian
+_DISAGREEMENT = 3.0  # standard deviations
+_UNINFORMED = 0.6  # a whole error of this share of the prior's width is no measurement
+
+
+class Systematics(NamedTuple):
+    """How a fit's population changes with what had to be assumed.
+
+    Attributes:
+        table: A row for each parameter. `value` and `sd` are the posterior's median and standard deviation. `library`,
+            `cut` and `stellar_model` are the rms shifts of those refits, or NaN where there were none. `systematic` is
+            their sum in quadrature, and `total` includes `sd`. `verdict` says if it is "not measured", and why.
+        refits: A row for each refit, the unchanged one first: its `source`, `clusters`, and each parameter under the
+            Gaussian about its optimum, with the standard deviation as `NAME_sd`.
+    """
+
+    table: "pd.DataFrame"
+    refits: "pd.DataFrame"
+
+
+class _Variant(NamedTuple):
+    source: str
+    label: str
+    build: Callable[[PRNGKeyArray], Survey]
+
+
+def systematics(
+    key: PRNGKeyArray,
+    survey: Survey,
+    fit: Fit,
+    *,
+    seeds: int = 2,
+    brighter: Sequence[float] = (0.5, 1.0),
+    stellar_models: Sequence[str] | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    progress: bool = True,
+) -> Systematics:
+    """Refit a survey with other libraries, magnitude cuts and stellar models, and report the spread.
+
+    Each refit is an optimisation that starts from the fit's own optimum, and takes some tens of seconds.
+
+    Args:
+        key: A JAX random key.
+        fit: From `fit(key, survey)`.
+        seeds: How many new libraries to simulate. A library of your own is split in two instead.
+        brighter: Magnitudes by which to brighten every field's cut. One that leaves under 60 clusters is skipped.
+        stellar_models: Names of built-in ones. By default all of the others, unless the survey has your own.
+        priors: Those that were given to `fit`, if any.
+        progress: Whether to show a progress bar.
+    """
+    import pandas as pd
+
+    model = family_of(survey, fit).model
+    setup = Setup(survey, model, priors)
+    if "optimum" not in fit.settings:
+        raise ValueError("This fit ignored the data, so it has no systematic error.")
+    if setup.describe()["priors"] != fit.settings["priors"]:
+        raise ValueError("This fit had other priors, or another survey. Pass the same priors= as to fit.")
+    names = [name for name in MODELS[model] if name in fit.samples]
+    variants = list(_variants(survey, seeds, brighter, stellar_models))
+
+    # The errors are a property of the catalogue, so they are held.
+    setup = setup.holding({name: np.array(fit.settings["held"][name]) for name in ERROR_PARAMETERS})
+    position, covariance = (np.array(fit.settings["optimum"][name]) for name in ("position", "covariance"))
+    centre = centring.start(setup, Mode(position, 0.0, covariance, starts=1, converged=True))
+
+    def refit(number: int) -> dict[str, Any]:
+        build_key, climb_key, polish_key = jax.random.split(jax.random.fold_in(key, number), 3)
+        varied = variants[number].build(build_key)
+        rough = centring.climb(climb_key, varied, centre, _ROUNDS, progress=False)
+        best = centring.polish(polish_key, varied, rough, _REPEATS)[0]
+        return {"source": variants[number].source, "clusters": len(varied), **_summarise(best, names)}
+
+    rows = [{"source": "", "clusters": len(survey), **_summarise(centre, names)}]
+    rows += progress_bar(map(refit, range(len(variants))), "Refitting", progress, len(variants))
+    refits = pd.DataFrame(rows, ["as fitted", *(variant.label for variant in variants)])
+    table = {name: _spread(name, fit.samples[name], refits, setup.priors[name]) for name in names}
+    return Systematics(pd.DataFrame.from_dict(table, orient="index"), refits)
+
+
+def _summarise(best: centring.Centre, names: Sequence[str]) -> dict[str, float]:
+    """The median and standard deviation of each parameter, under the Gaussian about the optimum."""
+    draws, summary = best.values(best.scattered(jax.random.key(0), _DRAWS)), {}
+    for name in names:
+        values = [draw[name] for draw in draws]
+        summary |= {name: float(np.median(values)), f"{name}_sd": float(np.std(values))}
+    return summary
+
+
+def _variants(
+    survey: Survey, seeds: int, brighter: Sequence[float], stellar_models: Sequence[str] | None
+) -> Iterator[_Variant]:
+    simulated, own = survey._design is not None, survey._stellar_model
+    if not all(0 < step < np.inf for step in brighter):
+        raise ValueError(f"brighter takes positive steps in magnitudes, such as (0.5, 1.0), not {brighter}.")
+    if stellar_models is None:
+        stellar_models = [name for name in BUILT_IN if name != own] if simulated and isinstance(own, str) else []
+    if unknown := [name for name in stellar_models if name not in BUILT_IN]:
+        raise ValueError(f"The built-in stellar models are {', '.join(BUILT_IN)}, not {', '.join(unknown)}.")
+    if stellar_models and not simulated:
+        raise ValueError("This survey has your own library, so its stellar model cannot be changed.")
+
+    for number in range(seeds if simulated else min(seeds, 2)):
+        library = "again" if simulated else survey.library.select(np.arange(number, len(survey.library), 2))
+        yield _Variant("library", f"library {number + 1}", partial(survey._varied, library=library))
+    for step in brighter:
+        kept = [view.mag <= view.faintest - step for view in survey._views]
+        if sum(map(np.sum, kept)) >= _FEWEST_KEPT and min(map(np.sum, kept)) >= FEWEST_CLUSTERS:
+            each = zip(survey.fields, kept, strict=True)
+            fields = [dataclasses.replace(field, photometry=field.photometry.select(rows)) for field, rows in each]
+            yield _Variant("cut", f"cut {step:g} mag brighter", partial(survey._varied, fields=fields))
+    for name in stellar_models:
+        yield _Variant("stellar_model", name, partial(survey._varied, library=name))
+
+
+def _spread(name: str, draws: np.ndarray, refits: "pd.DataFrame", prior: Prior) -> dict[str, float | str]:
+    sd, shift = float(draws.std()), refits[name] - refits[name].iloc[0]
+    parts = {source: float(np.sqrt((shift[refits["source"] == source] ** 2).mean())) for source in SOURCES}
+    systematic = float(np.sqrt(np.nansum(np.square(list(parts.values())))))
+    total = float(np.hypot(sd, systematic))
+
+    allowed = typical_draws(prior)
+    strain = shift.abs() / np.maximum(refits[f"{name}_sd"], sd)
+    verdict = "measured"
+    if strain.max() > _DISAGREEMENT:
+        verdict = f"not measured: it moves by {shift[strain.idxmax()]:+.2f} with {strain.idxmax()}"
+    elif total > _UNINFORMED * allowed.std():
+        verdict = "not measured: it is nearly as wide as its prior"
+    elif np.median(draws) - allowed.min() < 1.5 * sd or allowed.max() - np.median(draws) < 1.5 * sd:
+        verdict = "not measured: it rests on its prior's limit"
+    return {
+        "value": float(np.median(draws)),
+        "sd": sd,
+        **parts,
+        "systematic": systematic,
+        "total": total,
+        "verdict": verdict,
+    }
