@@ -31,10 +31,11 @@ plugins:
 nav:
   - Start: index.md
   - Cluster demographics:
-      - The model: demographics.md
+      - A real galaxy: demographics_survey.md
+      - The population and the paper's model: demographics.md
       - Libraries and mocks: demographics_library.md
       - Validation: demographics_validation.md
-      - NGC 628: ngc628.md
+      - Results on real galaxies: demographics_real.md
   - Isochrone fits:
       - The model: populations.md
       - Validation: populations_validation.md

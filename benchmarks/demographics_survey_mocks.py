@@ -1,4 +1,4 @@
-"""Fit mock galaxies whose gas, zero points, metallicity, dust and selection are drawn at random and kept from the fit."""
+"""Fit mock galaxies whose gas, zero points, metallicity, dust and selection are random, and unknown to the fit."""
 
 import argparse
 import warnings

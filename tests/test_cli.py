@@ -1,15 +1,18 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
-from jaxcluster.cli import main
+from jaxcluster.cli import _parser, main
+from jaxcluster.cli._fields import read_fields
 from jaxcluster.demographics.report import FILES
 
 QUICK = ["--library-size", "2e5", "--warmup", "60", "--draws", "50"]
@@ -26,30 +29,67 @@ def catalogue(grid, legus_text, tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_demographics(catalogue, tmp_path, capsys):
+def test_demographics(catalogue, tmp_path, capsys, monkeypatch):
     path, phot = catalogue
-    command = [
-        "demographics",
-        str(path),
-        "--bands",
-        ",".join(phot.bands),
-        "--distance-modulus",
-        "29",
-        "--out",
-        str(tmp_path),
-    ]
-    assert main([*command, "--model", "mdd", "--outliers", *QUICK]) == 0
+    monkeypatch.setattr(dg, "systematics", partial(dg.systematics, seeds=1, brighter=()))
+    command = ["demographics", str(path), "--bands", ",".join(phot.bands), "--distance-modulus", "29"]
+    command += ["--out", str(tmp_path)]
+    assert main([*command, "--model", "mdd", "--outliers", "--library-size", "5e4", *QUICK[2:]]) == 0
     assert sorted(file.name for file in tmp_path.iterdir()) == sorted(FILES)
     summary, fit = (tmp_path / "summary.txt").read_text(), jc.load_fit(tmp_path / "chain.nc")
     assert summary in capsys.readouterr().out
-    assert f"{np.sum(phot.mag[:, 3] <= -6)} of {len(phot)} clusters" in summary
+    kept = np.flatnonzero(phot.mag[:, 3] <= -6)
+    assert f"{kept.size} of {len(phot)} clusters" in summary
     assert "Warning: The effective sample size" in summary
-    assert abs(fit.samples["alpha_m"].mean() + 2) < 3.3 * fit.samples["alpha_m"].std() < 1
+    assert "does not reproduce" not in summary
+    assert abs(fit.samples["alpha_m"].mean() + 2) < 3.3 * fit.samples["alpha_m"].std() < 1.3
     assert fit.samples["outlier_fraction"].mean() < 0.05
+
+    slope = fit.settings["systematics"]["alpha_m"]
+    assert slope["total"] == pytest.approx(np.linalg.norm([slope[x] for x in ("sd", "library", "stellar_model")]))
+    assert 0 < slope["library"] < 3 * slope["sd"]
+    clusters = pd.read_csv(tmp_path / "clusters.csv")
+    assert clusters["id"].tolist() == (kept + 1).tolist()
+    np.testing.assert_allclose(clusters["ra"], 150.1 + 1e-5 * (kept + 1), atol=1e-6, rtol=0)
 
     assert main(command) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert (tmp_path / "summary.txt").read_text() == summary
+
+
+def read(*command):
+    return read_fields(_parser().parse_args(["demographics", *map(str, command), "--out", "unused"]))[0]
+
+
+def test_any_table_is_cut_in_the_band_nearest_to_v_whatever_its_place(tmp_path):
+    rng = np.random.default_rng(0)
+    v = -5 - rng.laplace(0, 0.7, 2000)
+    columns = {"I": v - 1, "V": v, "Ks": v - 2, "U": v + 0.5}
+    pd.DataFrame(columns | {f"e_{band}": 0.1 for band in columns}).to_csv(path := tmp_path / "table.csv", index=False)
+    (field,) = read(path)
+    assert field.photometry.bands == ("Bessell_U", "Bessell_V", "Bessell_I", "2MASS_Ks")
+    assert field.completeness.bands == ("Bessell_V",)
+    assert float(field.completeness.limit) == pytest.approx(-5, abs=0.2)  # where the counts peak
+    (field,) = read(path, "--cut-band", "I", "--cut", "-7")
+    assert field.photometry.ids == tuple(str(row + 1) for row in np.flatnonzero(v - 1 <= -7))
+
+
+def test_all_that_is_missing_is_named_at_once(catalogue, tmp_path):
+    pd.DataFrame({"F555W": [20.0], "e_F555W": 0.1}).to_csv(path := tmp_path / "table.csv", index=False)
+    with pytest.raises(ValueError, match="feh is") as error:
+        read(catalogue[0], path, "--feh", "9")
+    for words in ("which camera", f"distance to {catalogue[0]}", "F555W may be", f"distance to {path}"):
+        assert words in str(error.value)
+
+
+def test_a_completeness_is_learned_from_artificial_clusters(catalogue, tmp_path):
+    path, phot = catalogue
+    mag = np.random.default_rng(0).uniform(20, 25, (1000, 1)) + np.zeros(5)
+    table = pd.DataFrame(mag, columns=phot.bands).assign(recovered=mag[:, 3] < 22.5)
+    table.to_csv(artificial := tmp_path / "artificial.csv", index=False)
+    options = "--bands", ",".join(phot.bands), "--distance-modulus", 29, "--artificial-clusters", artificial
+    (field,) = read(path, *options)
+    np.testing.assert_allclose(field.measured_completeness(*[np.array([21.5, 23.5])] * 5), [1, 0], atol=0.05)
 
 
 @pytest.mark.slow

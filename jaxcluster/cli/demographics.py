@@ -10,11 +10,12 @@ import jaxcluster as jc
 from jaxcluster import demographics as dg
 from jaxcluster.cli._common import add_command, make_folder, sampler_options, say
 from jaxcluster.cli._fields import read_fields
+from jaxcluster.demographics.priors import Disruption
 from jaxcluster.demographics.report import CHAIN, FILES, write_report
 from jaxcluster.stellar import BUILT_IN
 from jaxcluster.stellar.extinction import LAWS
 
-_MODELS = {"mid": dg.MassIndependent, "mdd": dg.MassDependent}
+_MODELS: dict[str, Disruption] = {"mid": dg.MassIndependent, "mdd": dg.MassDependent}
 _IMFS = {
     "chabrier2005": jc.distributions.Chabrier2005,
     "chabrier2003": jc.distributions.Chabrier2003,

@@ -72,7 +72,7 @@ def _from_here_on(values: np.ndarray) -> np.ndarray:
 def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, ...]) -> _Pieces:
     """One age's row of the table."""
     log_mass = np.log10(isochrone.mass[0]) + np.cumsum(np.append(0.0, isochrone.log_mass_step))
-    number = np.append(np.maximum(-np.diff(np.interp(log_mass, *heavier)), 0.0), 0.0)
+    number = np.append(np.maximum(-np.diff(np.interp(log_mass, heavier[0], heavier[1])), 0.0), 0.0)
     ratios = isochrone._extinction_ratios
     star = np.concatenate(
         [isochrone.mag[:-1, None], np.diff(isochrone.mag, axis=0)[:, None], (ratios[1:] + ratios[:-1]) / 2],

@@ -128,8 +128,8 @@ def _compare(column: Sequence["Axes"], observed: np.ndarray, predicted: np.ndarr
     shown = np.random.default_rng(0).permutation(predicted)[: len(observed)]
     size = float(np.clip(4000 / len(observed), 1, 12))
     for ax, points, colour in zip(column, (observed, shown), ("black", COLOURS[0]), strict=False):
-        ax.scatter(*points.T, size, colour, linewidths=0, rasterized=True)
-    counts, expected = (np.histogram2d(*points.T, edges)[0] for points in (observed, predicted))
+        ax.scatter(points[:, 0], points[:, 1], size, colour, linewidths=0, rasterized=True)
+    counts, expected = (np.histogramdd(points, list(edges))[0] for points in (observed, predicted))
     # Anscombe's transform makes a Poisson count nearly normal, even a small one.
     deviation = 2 * (np.sqrt(counts + 3 / 8) - np.sqrt(expected * len(observed) / len(predicted) + 3 / 8))
     for ax in column:

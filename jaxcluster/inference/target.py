@@ -35,24 +35,25 @@ def _is_latent(site: dict[str, Any]) -> bool:
 
 
 class Tilt(NamedTuple):
-    """A known error of a potential, which is taken out. It is linear in the parameters, and levels off at `limit`.
+    """A known error of a potential, which is taken out. It is linear in the parameters, as far as it is known.
 
     Attributes:
         gradient: The error's, at `origin`.
         bounded: Which dimensions are the logit of a parameter, and not the parameter itself.
+        reach: The distance in each dimension at which it levels off.
     """
 
     origin: Float[Array, " dimensions"]
     gradient: Float[Array, " dimensions"]
     bounded: Bool[Array, " dimensions"]
-    limit: Float[Array, ""]
+    reach: Float[Array, " dimensions"]
 
     def __call__(self, z: Array) -> Array:
+        step = self.reach * jnp.tanh((z - self.origin) / self.reach)
         # The change in a sigmoid, over its slope at the origin.
         start = jax.nn.sigmoid(self.origin)
-        change = (jax.nn.sigmoid(z) - start) / (start * (1 - start) + 1e-6)
-        step = jnp.where(self.bounded, change, z - self.origin)
-        return -self.limit * jnp.tanh(jnp.sum(self.gradient * step) / self.limit)
+        change = (jax.nn.sigmoid(self.origin + step) - start) / (start * (1 - start) + 1e-6)
+        return -jnp.sum(self.gradient * jnp.where(self.bounded, change, step))
 
 
 class Target(eqx.Module):
@@ -73,7 +74,7 @@ class Target(eqx.Module):
     def split(self, z: Any) -> dict[str, Any]:
         """A vector's parts, under their sites' names."""
         ends = np.cumsum([np.prod(shape, dtype=int) for _, shape in self.shapes])[:-1]
-        parts = np.split(z, ends) if isinstance(z, np.ndarray) else jnp.split(z, ends)
+        parts: list[Any] = np.split(z, ends) if isinstance(z, np.ndarray) else jnp.split(z, ends)
         return {name: part.reshape(shape) for (name, shape), part in zip(self.shapes, parts, strict=True)}
 
     def join(self, parts: Mapping[str, Any]) -> np.ndarray:

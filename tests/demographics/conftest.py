@@ -41,7 +41,11 @@ def toy():
     mag = true + err * rng.standard_normal(true.shape)
     mag[::7, 0] = mag[::11, 2] = np.nan
     return SimpleNamespace(
-        library=library.select(log_mass < 6.5), phot=jc.Photometry(BANDS, mag, err), ramp=ramp, galaxy=galaxy
+        library=library.select(log_mass < 6.5),
+        phot=jc.Photometry(BANDS, mag, err),
+        ramp=ramp,
+        galaxy=galaxy,
+        light=light,
     )
 
 

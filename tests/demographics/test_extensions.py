@@ -183,3 +183,13 @@ def test_the_conventional_analysis(grid):
     np.testing.assert_allclose(found.loc["truncated", ["alpha_m", "log_m_break"]], [-2, 5.2], atol=0.1)
     np.testing.assert_allclose(found.loc["ages", ["alpha_t", "log_t_mid"]], [-1, 7.3], atol=0.1)
     assert found["reduced_chi2"]["power law"] > 5 * found["reduced_chi2"]["truncated"]
+
+
+def test_a_measured_completeness_acts_as_a_factor_of_the_population(toy, phot):
+    """Here it is a step in true colour, so that the same clusters can be taken out of the library instead."""
+    blue = Function(["U", "I"], lambda u, i: u - i < 2.0)
+    phot = phot.select(np.flatnonzero(phot.mag[:, 0] - phot.mag[:, 2] < 1.8)[:100])
+    fewer = toy.library.select(toy.library.mag[:, 0] - toy.library.mag[:, 2] < 2.0)
+    ours = dg.Likelihood(toy.library, dg.Field(phot, CUT, measured_completeness=blue), method="exact")
+    plain = dg.Likelihood(fewer, phot, completeness=CUT, method="exact")
+    np.testing.assert_allclose(ours.log_prob(TRUTH), plain.log_prob(TRUTH), atol=1e-3)

@@ -60,7 +60,7 @@ def test_with_no_data_the_prior_comes_back(like, tmp_path):
     density = draws["a_v_density"]
     np.testing.assert_allclose(np.trapezoid(density, dx=0.5), 1, atol=1e-4)
     uniforms = [stats.norm.cdf(draws["alpha_m"], -2, 0.3), draws["gamma"], (draws["log_t_min"] - 6) / 4]
-    uniforms.append(np.log(0.25 * density[:, 0]) / np.log(1e-4))
+    uniforms += list(stats.norm.cdf(np.diff(np.log(density)), -0.5, 1.0).T)
     for uniform in uniforms:
         assert stats.kstest(uniform.ravel(), "uniform").pvalue > 1e-3
 

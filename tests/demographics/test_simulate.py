@@ -6,12 +6,12 @@ from scipy import stats
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
-from jaxcluster.demographics.light import integrated_light
+from jaxcluster.demographics.light import starlight
 
 
 def shortcut(grid, imf, log_mass, log_age, a_v, size, feh=0.0):
     columns = (np.full(size, x) for x in (log_mass, log_age, a_v))
-    return integrated_light(jax.random.key(0), grid, *columns, imf=imf, feh=feh, helium=None, progress=False)
+    return starlight(jax.random.key(0), grid, *columns, imf=imf, feh=feh, helium=None, progress=False)
 
 
 def every_star(grid, imf, log_mass, log_age, a_v, size, feh):
@@ -22,10 +22,12 @@ def every_star(grid, imf, log_mass, log_age, a_v, size, feh):
         below = np.asarray(jax.jit(lambda m: imf.cdf(m))(10**along))
     mag = np.asarray(isochrone.mag + isochrone.extinction(a_v))
     flux = np.zeros((size, mag.shape[1]))
+    share = np.zeros(size)
     for cluster, count in enumerate(rng.poisson(10**log_mass / float(imf.mean), size)):
         stars = np.sort(rng.random(count))
-        flux[cluster] = [np.sum(10 ** (-0.4 * np.interp(stars, below, band, 99, 99))) for band in mag.T]
-    return -2.5 * np.log10(flux)
+        each = np.array([10 ** (-0.4 * np.interp(stars, below, band, 99, 99)) for band in mag.T])
+        flux[cluster], share[cluster] = each.sum(axis=1), each[3].max() / each[3].sum()
+    return -2.5 * np.log10(flux), share
 
 
 @pytest.mark.parametrize(
@@ -40,10 +42,9 @@ def every_star(grid, imf, log_mass, log_age, a_v, size, feh):
 )
 def test_the_shortcut_matches_drawing_every_star(grid, imf, log_mass, log_age, a_v, feh):
     imf = getattr(jc.distributions, imf)()
-    ours, plain = (
-        shortcut(grid, imf, log_mass, log_age, a_v, 20_000, feh),
-        every_star(grid, imf, log_mass, log_age, a_v, 2500, feh),
-    )
+    ours, _, our_share = shortcut(grid, imf, log_mass, log_age, a_v, 20_000, feh)
+    plain, plain_share = every_star(grid, imf, log_mass, log_age, a_v, 2500, feh)
+    assert stats.ks_2samp(our_share, plain_share).pvalue > 1e-4
     for a, b in zip(*(np.hstack([mag, np.diff(mag)]).T for mag in (ours, plain)), strict=True):
         assert stats.ks_2samp(a, b).pvalue > 1e-4
 
@@ -53,7 +54,7 @@ def test_heavy_clusters_have_the_mean_and_covariance_of_a_poisson_sum(grid):
     mass = np.sqrt(isochrone.mass[1:] * isochrone.mass[:-1])
     number = 1e7 * np.exp(imf.log_prob(mass)) * mass * np.log(10) * isochrone.log_mass_step / float(imf.mean)
     star = 10 ** (-0.2 * (isochrone.mag[1:] + isochrone.mag[:-1]).astype(float))
-    flux = 10 ** (-0.4 * shortcut(grid, imf, 7.0, 7.5, 0.0, 40_000).astype(float))
+    flux = 10 ** (-0.4 * shortcut(grid, imf, 7.0, 7.5, 0.0, 40_000).mag.astype(float))
     np.testing.assert_allclose(flux.mean(axis=0), np.asarray(number) @ star, rtol=0.005)
     np.testing.assert_allclose(np.cov(flux.T), (star.T * np.asarray(number)) @ star, rtol=0.1)
 
@@ -63,7 +64,7 @@ def test_against_a_real_slug_track(grid, data):
 
     track = fits.getdata(data / "data/clusters/cluster_tracks_cluster_phot.fits")
     for log_age in (7.3, 8.0, 8.7):
-        flux = 10 ** (-0.4 * shortcut(grid, jc.distributions.Chabrier2005(), 7.0, log_age, 0.0, 100)).mean(axis=0)
+        flux = 10 ** (-0.4 * shortcut(grid, jc.distributions.Chabrier2005(), 7.0, log_age, 0.0, 100).mag).mean(axis=0)
         for band, ours in zip(grid.bands[1:], -2.5 * np.log10(flux[1:] / 1000), strict=True):
             theirs = np.interp(10**log_age, track["Time"], track[band]) - jc.stellar.ab_offset(band)
             assert ours == pytest.approx(theirs, abs=0.3)  # other tracks, other atmospheres
@@ -81,6 +82,17 @@ def test_a_library_follows_its_sampling_density(grid):
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
     heavy = library.log_mass > 5  # each row's light belongs to its own mass and dust
     assert np.std((library.mag[:, 3] + 2.5 * library.log_mass - 1.05 * library.a_v)[heavy]) < 0.2
+
+
+def test_each_cluster_shines_with_its_own_metallicity(grid):
+    place = {"log_mass": (6.5, 7.0), "log_age": (9.0, 9.2), "a_v": (0.0, 1e-3)}
+    library = dg.simulate_library(jax.random.key(0), grid, 4000, feh=dist.Uniform(-1.5, 0.5), **place)
+    assert stats.kstest((library.feh + 1.5) / 2, "uniform").statistic < 0.05
+    np.testing.assert_allclose(library.log_feh_density, -np.log(2), rtol=1e-5)
+    for row in range(3):
+        place = (float(x[row]) for x in (library.log_mass, library.log_age, library.a_v))
+        alone = shortcut(grid, jc.distributions.Chabrier2005(), *place, 20, float(library.feh[row])).mag
+        np.testing.assert_allclose(library.mag[row], np.median(alone, axis=0), atol=0.1)
 
 
 def test_the_papers_truncated_mock(grid):

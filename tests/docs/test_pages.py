@@ -38,6 +38,8 @@ def shorten(monkeypatch):
     replace(jc.imf, "compare", lambda *_: ABC)
     replace(jc.inference, "calibrate", lambda *_: {"simulations": 3})
     replace(jc.demographics, "simulate_library", lambda *_: {"size": 100_000})
+    replace(jc.demographics, "Survey", lambda *_: {"library_size": 30_000})
+    replace(jc.demographics, "systematics", lambda *_: {"seeds": 1, "brighter": (), "stellar_models": ()})
 
 
 def write_table(name, phot, suffix=""):

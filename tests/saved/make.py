@@ -55,6 +55,12 @@ def library(bands=("V",)):
     return demographics.Library(list(bands), mag, mass, age, dust, 0.0)
 
 
+def library_with_columns():
+    plain, even = library(), np.linspace(0, 1, 100)
+    more = {"feh": even - 1, "log_feh_density": -even, "log_ionising_rate": 45 + even, "brightest_share": even**2}
+    return demographics.Library(plain.bands, **plain._columns(), **more, has_gas=True)
+
+
 def clusters():
     """With a limit, a missing band, and errors that differ."""
     mag = np.array([[-1.0, -1.4], [-0.6, np.nan], [-0.4, -0.8], [-1.3, np.nan]])
@@ -148,6 +154,7 @@ def masses_with_every_effect():
 # How to make each object, and the numbers that it gives.
 CASES = {
     "library": (library, lambda x: (x.mag.sum(), x.log_age.sum())),
+    "library_columns": (library_with_columns, lambda x: (*(y.sum() for y in x._columns().values()), x.has_gas)),
     "grid": (grid, grid_numbers),
     "grid_helium": (grid_with_helium, partial(grid_numbers, helium=0.27)),
     "grid_atmospheres": (grid_with_atmospheres, grid_numbers),

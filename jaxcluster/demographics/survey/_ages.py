@@ -45,7 +45,7 @@ class Trends(NamedTuple):
 
 @jax.jit
 def _trend(slope: Array, log_break: Array) -> Float[Array, "knots ..."]:
-    population = MassIndependent(-2.0, np.inf, slope, log_break, extinction=None)
+    population = MassIndependent(as_float(-2.0), as_float(np.inf), slope, log_break, extinction=None)
     return age_trend(population, as_float(AGE_KNOTS).reshape(-1, *[1] * slope.ndim))
 
 

@@ -138,7 +138,7 @@ class Cells(eqx.Module):
         young, old = self._epochs()
         epochs = as_float(np.append(young.centres(), old.centres())[:, None])
         dust = log_softmax(galaxy._dust(as_float(self.a_v.centres()) + a_v_shift, epochs), axis=1)
-        metallicity = jnp.append(*(galaxy._metallicity(as_float(_FEH.centres()), is_old) for is_old in (False, True)))
+        metallicity = jnp.concatenate([galaxy._metallicity(as_float(_FEH.centres()), old) for old in (False, True)])
         gas = galaxy._gas(as_float(_COVERING.centres()[:, None]), as_float(_METAL_LINES.centres()))
         share = galaxy._found_by_share(as_float(_SHARE.centres()))
         return Factors(

@@ -105,8 +105,8 @@ class Residuals(eqx.Module):
 
         The errors are a Markov chain from blue to red: each is compared with what the last one measured predicts.
         """
-        chi2, height, passing = 0.0, 1.0, 1.0
-        last, correlation = 0.0, jnp.zeros(self.measured[0].shape)
+        chi2 = last = correlation = jnp.zeros(self.measured[0].shape)
+        height = passing = jnp.ones(())
         for band in self.order:
             measured, is_limit = self.measured[band], self.is_limit[band]
             inverse_sigma = jax.lax.rsqrt(calibration.variance(self.variance[band], band))
@@ -136,7 +136,7 @@ def residuals(
         by_band(np.nan_to_num(data.mag[rows, None] - true)),
         by_band(data.variance_at(rows[:, None], true)),
         by_band(data.measured[rows, None]),
-        tuple(x if used else None for x, used in zip(limits, data.is_limit.any(axis=0), strict=True)),
+        tuple(x if data.is_limit[:, band].any() else None for band, x in enumerate(limits)),
         tuple(order.tolist()),
     )
 

@@ -102,7 +102,7 @@ def require_comparable(fields: Sequence[Field], library: Library) -> None:
 def require_galaxies(galaxies: Sequence[Galaxy], fields: int, bands: int) -> None:
     if not galaxies or not all(isinstance(galaxy, Galaxy) for galaxy in galaxies):
         raise TypeError("A Survey needs a Galaxy or its own fit here. Wrap a population as Galaxy(population).")
-    allowed = {
+    allowed: dict[str, list[tuple[int, ...]]] = {
         "zero_point": [(bands,), (fields, bands)],
         "error_scale": [(bands,)],
         "scatter": [(bands,)],

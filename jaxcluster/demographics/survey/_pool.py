@@ -135,6 +135,6 @@ def _mirrored_in_dust(pool: Pool) -> Pool:
     return _extended(pool, pool.mag[rows] + change[:, None] * pool.reddening, mirrored)
 
 
-def slid(clusters: Clusters, grey: np.ndarray, dust: np.ndarray) -> Clusters:
+def slid(clusters: Clusters, grey: np.ndarray | float, dust: np.ndarray | float) -> Clusters:
     """The clusters once they are fainter by `grey` magnitudes in all bands, and have `dust` more A_V."""
     return clusters._replace(log_mass=clusters.log_mass - 0.4 * grey, a_v=clusters.a_v + dust)

@@ -50,8 +50,8 @@ class Sampler:
 
     def __init__(self, rng: np.random.Generator, view: View, galaxies: Sequence[Galaxy], shares: np.ndarray) -> None:
         self.rng, self.view = rng, view
-        nodes = as_float(view.faintest + view.field.distance_modulus + _MAGNITUDE_NODES)
-        described = [_describe(galaxy, view.cells, nodes, view.number, view.bands) for galaxy in galaxies]
+        mags = as_float(view.faintest + view.field.distance_modulus + _MAGNITUDE_NODES)
+        described = [_describe(galaxy, view.cells, mags, view.number, view.bands) for galaxy in galaxies]
         tables, self._found, photometry = zip(*jax.device_get(described), strict=True)
         self.zero_point, self.calibration = jax.tree.map(
             lambda *x: (shares @ np.array(x)).astype(np.float32), *photometry
@@ -79,9 +79,10 @@ class Sampler:
         rows, chance = rows[chance > 0], chance[chance > 0]
         if not rows.size:
             raise ValueError("The completeness is zero for every cluster in the library. Check its magnitudes.")
-        clusters = slid(view.slid.clusters.take(rows), -self.zero_point[band], np.float32(0.0))
+        clusters = slid(view.slid.clusters.take(rows), -self.zero_point[band], 0.0)
         self.passing = Simulated(clusters._replace(log_weight=clusters.log_weight + np.log(chance)), true[rows])
         self.observed, self._variance = observed[rows], view.slid_variance[rows, band]
+        self._log_chance = view.slid_log_chance[rows]
 
     def _log_scale(
         self, galaxy: Galaxy, share: float, tables: Factors, found: np.ndarray, cells: Factors, nodes: np.ndarray
@@ -178,7 +179,9 @@ class Sampler:
         variance = self.calibration.variance(self._variance[rows], view.band)
         log_drawn = -0.5 * (squared_error / variance + np.log(variance))
         apparent = observed + view.field.distance_modulus
-        log_weight = clusters.log_weight + log_count - log_drawn
+        # The view's completeness lacks the zero points. A network is too slow to repeat for more than these few.
+        log_chance = np.log(view.chance("true", true) + TINY) - self._log_chance[rows]
+        log_weight = clusters.log_weight + log_count - log_drawn + log_chance
         return Census(view.cells.of(clusters), log_weight, apparent, self._variance[rows], squared_error)
 
     def sample(self, near: Simulated, census: int) -> FieldSample:
@@ -189,14 +192,14 @@ class Sampler:
             view.number,
             view.bands,
             view.band,
-            view.mag + view.field.distance_modulus,
-            view.log_outlier,
-            Neighbours(view.cells.of(near.clusters), near.clusters.log_weight, errors),
+            as_float(view.mag + view.field.distance_modulus),
+            as_float(view.log_outlier),
+            Neighbours(view.cells.of(near.clusters), as_float(near.clusters.log_weight), errors),
             young=self._census(False, census),
             old=self._census(True, int(_OLD_CENSUS * census)) if view.cells.abilities.old else None,
             zero_point=self.zero_point,
-            reddening=view.reddening,
-            to_slide=view.to_slide(),
+            reddening=as_float(view.reddening),
+            to_slide=as_float(view.to_slide()),
         )
         return jax.tree.map(lambda x: as_float(x) if x.dtype.kind == "f" else jnp.asarray(x), sample)
 

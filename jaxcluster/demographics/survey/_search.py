@@ -53,7 +53,8 @@ class Search:
         drawn = []
         for start in range(0, len(mag), _ROWS_AT_ONCE):
             own = mag[start : start + _ROWS_AT_ONCE, self._band]
-            first, last = np.searchsorted(self._sorted, np.float32([own.min() - self._reach, own.max() + self._reach]))
+            window = np.array([own.min() - self._reach, own.max() + self._reach], np.float32)
+            first, last = np.searchsorted(self._sorted, window)
             first, last = max(min(first, last - count), 0), max(last, count)  # never empty, even beyond the library
             log_terms = coefficients[start : start + _ROWS_AT_ONCE] @ self._features[:, first:last]
             log_terms += log_weight[first:last]

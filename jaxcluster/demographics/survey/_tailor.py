@@ -85,4 +85,5 @@ def simulate(
         log_density = (log_mass_age + log_dust)[rows]
         part = shine(light_key, grid, (mass[rows], age[rows], a_v[rows]), log_density, imf, feh, None, progress)
         parts.append(part._columns())
-    return Library(grid.bands, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return Library(grid.bands, **columns, has_gas=False)

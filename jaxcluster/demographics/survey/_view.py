@@ -41,7 +41,7 @@ class View:
         directions: The change in its magnitudes for each of the two slides, (bands, 2).
         library: The pool's clusters within reach, from bright to faint.
         slid: The same after a random slide each, weighted by the completeness on true magnitudes.
-        slid_variance: What would be quoted for those.
+        slid_variance, slid_log_chance: The error that would be quoted for those, and that completeness.
     """
 
     def __init__(self, rng: np.random.Generator, field: Field, number: int, pool: Pool, cells: Cells) -> None:
@@ -64,7 +64,7 @@ class View:
         self.search = Search(self.library.mag, self.band, reach)
         # Neighbours are first weighed where they lie, but each will slide to some dust, and none to less than none.
         self.library_cells = cells.of(self.library.clusters._replace(a_v=np.abs(self.library.clusters.a_v) + 0.1))
-        self.slid, self.slid_variance = self._slide(rng)
+        self.slid, self.slid_variance, self.slid_log_chance = self._slide(rng)
         self.log_outlier = self._log_outlier()
 
     def chance(self, on: str, mag: Float[np.ndarray, "clusters bands"]) -> np.ndarray:
@@ -82,7 +82,7 @@ class View:
         others = columns(cut.bands, bands, "catalogue") if cut is not None and cut.on == "observed" else []
         return sorted({self.band, *others})
 
-    def _slide(self, rng: np.random.Generator) -> tuple[Simulated, np.ndarray]:
+    def _slide(self, rng: np.random.Generator) -> tuple[Simulated, np.ndarray, np.ndarray]:
         slides = (SLIDE * rng.standard_normal((len(self.library.mag), 2))).astype(np.float32)
         clusters = slid(self.library.clusters, slides[:, 0], slides[:, 1])
         # In this order, every nth cluster is a stratified sample.
@@ -90,12 +90,13 @@ class View:
         rows = np.argsort(16 * strata + clusters.log_mass)
         rows = rows[clusters.a_v[rows] > self.cells.a_v.low]
         clusters, true = Simulated(clusters, self.library.mag + slides @ self.directions.T).take(rows)
-        clusters = clusters._replace(log_weight=clusters.log_weight + np.log(self.chance("true", true) + TINY))
+        log_chance = np.log(self.chance("true", true) + TINY)
+        clusters = clusters._replace(log_weight=clusters.log_weight + log_chance)
 
         by_magnitude = np.argsort(self.mag)
         rank = np.searchsorted(self.mag[by_magnitude], true[:, self.band]) + rng.integers(-_DONORS, _DONORS, len(true))
         donors = by_magnitude[np.minimum(np.abs(rank), 2 * (len(self.mag) - 1) - rank).clip(0, len(self.mag) - 1)]
-        return Simulated(clusters, true), self.data.variance_at(donors, true)
+        return Simulated(clusters, true), self.data.variance_at(donors, true), log_chance
 
     def to_slide(self) -> Float[np.ndarray, "2 bands"]:
         """The slides that best mimic a change in the magnitudes, and do so exactly in the selecting band."""

@@ -4,6 +4,7 @@ A likelihood is precise only near the galaxies that it was drawn for. So each ro
 far, and climbs as far as that likelihood can be trusted.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from jaxtyping import PRNGKeyArray
 from numpyro.distributions import Distribution
 
 from jaxcluster._util import as_float, numpy_rng, progress_bar
-from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.galaxy import Galaxy, broad_population
 from jaxcluster.demographics.survey.likelihood import with_fixed_errors
 from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS, Setup, galaxy_of, numpyro_model
 from jaxcluster.demographics.survey.survey import Survey
@@ -28,7 +29,7 @@ _CAUTION = 0.05
 _SETTLED = 0.3  # gain in the log posterior for each parameter, about as much as a new draw of the likelihood gives
 _SPANNING = 8  # galaxies that span the posterior, for the final likelihood to suit
 _TILT_RANGE = 4.0  # standard deviations, over which a tilt is taken out
-_SAFETY_SHARE = 0.15  # of the simulated clusters follow the prior's central galaxy, so that no region is left empty
+_SAFETY_SHARE = 0.2  # of the simulated clusters follow a broad galaxy, so that no region is left empty
 _FIRST_STEP = 0.1  # in the unconstrained parameters
 _PHOTOMETRY = ("zero_point", *ERROR_PARAMETERS)
 
@@ -39,7 +40,7 @@ class Centre(NamedTuple):
     prior: Target
     setup: Setup
     mode: Mode
-    safe: Galaxy  # the prior's central one
+    safe: Galaxy  # a broad one, about the prior's centre
     bounded: frozenset[str]  # the parameters whose priors have two limits
 
     def values(self, positions: np.ndarray) -> list[dict[str, Any]]:
@@ -53,8 +54,8 @@ class Centre(NamedTuple):
     def tilt(self, gradient: np.ndarray) -> Tilt:
         """That which takes out an error with this gradient at the mode."""
         bounded = self.prior.join({name: np.full(shape, name in self.bounded) for name, shape in self.prior.shapes})
-        limit = 1 + _TILT_RANGE * np.sqrt(gradient @ self.mode.covariance @ gradient)
-        return Tilt(as_float(self.mode.position), as_float(gradient), jnp.asarray(bounded), as_float(limit))
+        reach = _TILT_RANGE * np.sqrt(np.diag(self.mode.covariance))
+        return Tilt(as_float(self.mode.position), as_float(gradient), jnp.asarray(bounded), as_float(reach))
 
     def scattered(self, key: PRNGKeyArray, count: int) -> np.ndarray:
         """Positions drawn from the Gaussian that fits the mode, in opposite pairs."""
@@ -69,6 +70,8 @@ def start(setup: Setup, mode: Mode | None = None) -> Centre:
     middle = np.asarray(eqx.filter_jit(Target.prior_centre)(prior), dtype=float)
     values, _, places = describe(prior, middle[None])
     safe = galaxy_of(setup.family, setup.priors | {name: x[0] for name, x in values.items()})
+    # With the prior's central break, a galaxy without one would have heavy clusters that no normalisation counts.
+    safe = dataclasses.replace(safe, population=broad_population())
     mode = mode or Mode(middle, np.inf, _FIRST_STEP**2 * np.eye(middle.size), starts=1, converged=False)
     return Centre(prior, setup, mode, safe, frozenset(places))
 
@@ -76,8 +79,7 @@ def start(setup: Setup, mode: Mode | None = None) -> Centre:
 def _target(key: PRNGKeyArray, survey: Survey, centre: Centre, positions: np.ndarray, caution: float) -> Target:
     """The posterior, with a likelihood that suits the galaxies at these positions. The first counts most."""
     best, *others = centre.galaxies(positions)
-    photometry = [getattr(best, name) for name in _PHOTOMETRY]
-    safe = eqx.tree_at(lambda galaxy: [getattr(galaxy, name) for name in _PHOTOMETRY], centre.safe, photometry)
+    safe = dataclasses.replace(centre.safe, **{name: getattr(best, name) for name in _PHOTOMETRY})
     shares = np.array([max(len(others) / 2, 1), *np.ones(len(others))])
     shares = np.append((1 - _SAFETY_SHARE) * shares / shares.sum(), _SAFETY_SHARE)
     like = survey._likelihood(key, [best, *others, safe], shares)

@@ -13,7 +13,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array
 
 from jaxcluster._util import as_float
-from jaxcluster.demographics.model import Separable
+from jaxcluster.demographics.model import MassIndependent, Separable
 
 AGE_KNOTS = np.linspace(5.8, 10.2, 12)  # log age of each `age_residual`
 DUST_KNOTS = np.array([6.5, 7.5, 8.5, 9.5])  # log age of each `a_v_scale`
@@ -150,6 +150,11 @@ class Galaxy(eqx.Module):
     def _found_by_magnitude(self, mag: Array, field: int) -> Array:
         half, width = (x[field] if x.ndim else x for x in (self.completeness_half, self.completeness_width))
         return log_sigmoid((half - mag) / width)
+
+
+def broad_population() -> MassIndependent:
+    """A usual one, but with no break, so that it has clusters wherever another population may."""
+    return MassIndependent(*map(as_float, (-2.0, np.inf, -0.7, 7.0)), extinction=None)
 
 
 def population_density(population: Separable | Callable[..., Array], log_mass: Array, log_age: Array) -> Array:

@@ -125,7 +125,7 @@ class Setup(eqx.Module):
 
         has_band = [[band in view.bands for band in range(len(survey.bands))] for view in survey._views]
         unmeasured = [field.measured_completeness is None for field in survey.fields]
-        free = {"zero_point": tuple(map(tuple, has_band))}
+        free: dict[str, tuple] = {"zero_point": tuple(map(tuple, has_band))}
         if "completeness_half" not in given:
             free |= dict.fromkeys(("completeness_half", "completeness_width"), tuple(unmeasured))
         self.free_rows = tuple(free.items())

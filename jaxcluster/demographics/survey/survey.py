@@ -12,20 +12,20 @@ from numpyro.distributions import Distribution
 from jaxcluster._util import numpy_rng, positive_int, require_memory
 from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.library import Library
-from jaxcluster.demographics.model import MassIndependent
 from jaxcluster.demographics.nebula import Nebula
 from jaxcluster.demographics.survey import _inputs, _tailor
 from jaxcluster.demographics.survey._cells import Cells
 from jaxcluster.demographics.survey._pool import abilities, make_pool
 from jaxcluster.demographics.survey._sampler import Sampler
 from jaxcluster.demographics.survey._view import View
-from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.galaxy import Galaxy, broad_population
 from jaxcluster.demographics.survey.likelihood import SurveyLikelihood
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
 
 _PILOT_SIZE = 100_000
 _PILOT_STEPS = 3
 _PILOT_NEIGHBOURS = 16
+_PILOT_GALAXY: dict[str, Any] = {"feh_spread": 0.3, "old_fraction": 0.05, "share_half": 0.6, "scatter": 0.08}
 _NEIGHBOURS = 64  # of each observed cluster, in a likelihood
 _CENSUS = 32  # simulated clusters that normalise it, for each observed one
 _LEAST_CENSUS = 6144
@@ -143,9 +143,9 @@ class Survey:
         library_key, set_up_key, *keys = jax.random.split(key, 2 + _PILOT_STEPS)
         self._design = _tailor.first_design(self.feh)
         self._set_up(set_up_key, self._simulate(library_key, self._design, _PILOT_SIZE))
-        population, feh = MassIndependent(-2.0, 6.0, -0.7, 7.0, extinction=None), self.feh
+        feh: Any = self.feh
         for step_key in keys:
-            guess = Galaxy(population, feh=feh, feh_spread=0.3, old_fraction=0.05, share_half=0.6, scatter=0.08)
+            guess = Galaxy(broad_population(), feh=feh, **_PILOT_GALAXY)
             each = [s.neighbours(_PILOT_NEIGHBOURS).clusters for s in self._samplers(step_key, [guess], np.ones(1))]
             seen = jax.tree.map(lambda *x: np.concatenate(x), *each)
             feh = float(np.mean(seen.feh, where=~seen.is_old)) if not seen.is_old.all() else feh

@@ -110,7 +110,8 @@ def systematics(
 
 def _summarise(best: centring.Centre, names: Sequence[str]) -> dict[str, float]:
     """The median and standard deviation of each parameter, under the Gaussian about the optimum."""
-    draws, summary = best.values(best.scattered(jax.random.key(0), _DRAWS)), {}
+    draws = best.values(best.scattered(jax.random.key(0), _DRAWS))
+    summary: dict[str, float] = {}
     for name in names:
         values = [draw[name] for draw in draws]
         summary |= {name: float(np.median(values)), f"{name}_sd": float(np.std(values))}
