@@ -111,6 +111,18 @@ def test_fixed_errors_give_the_same_likelihood_nearby(likelihood):
     np.testing.assert_allclose(quick.log_prob(moved), likelihood.log_prob(moved), atol=2e-3)
 
 
+def test_float64_gives_the_same_likelihood(survey, likelihood, float64):
+    difference = survey.likelihood(KEY, galaxy()).log_prob(galaxy()) - np.asarray(likelihood.log_prob(galaxy()))
+    assert difference.dtype == np.float64
+    assert abs(difference.mean()) < 0.04  # as for two draws of the neighbours
+
+
+def test_the_gradient_lowers_for_cuda(likelihood):
+    gradient = jax.jit(jax.grad(lambda model, like: like.log_prob(model).sum()))
+    text = gradient.trace(galaxy(), likelihood).lower(lowering_platforms=("cuda",)).as_text()
+    assert "gather" in text and "callback" not in text
+
+
 def test_an_impossible_galaxy_has_no_likelihood(likelihood):
     assert (likelihood.log_prob(galaxy(a_v_scale=-1.0)) == -np.inf).all()
 
@@ -235,3 +247,19 @@ def test_a_parameter_is_measured_only_if_the_refits_agree(shift, sd, centre, ver
     assert row["verdict"].startswith("not") == (verdict != "measured")
     assert row["total"] == pytest.approx(np.sqrt(sd**2 + shift**2 / 2))
     assert np.isnan(row["library"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcluster.JaxclusterWarning")
+def test_a_plain_library_is_fitted_saved_and_refitted(survey, tmp_path):
+    priors = {"log_mass_half": 2.6, "log_mass_width": 0.2, "log_mass_half_slope": 0.3}
+    dg.fit(KEY, survey, priors=priors, chains=1, warmup=60, draws=100).save(tmp_path / "fit.nc")
+    fit = jc.load_fit(tmp_path / "fit.nc")
+    assert "no ionising rates" in " ".join(fit.warnings) and "covering_fraction" not in fit.samples
+    assert abs(fit.samples["alpha_m"].mean() + 2) < 3.3 * fit.samples["alpha_m"].std() < 0.7
+    with pytest.raises(ValueError, match="same priors="):
+        dg.systematics(KEY, survey, fit)
+    refits = dg.systematics(KEY, survey, fit, priors=priors, brighter=(0.5, 9.0)).refits
+    assert refits["source"].tolist() == ["", "library", "library", "cut"]
+    assert refits["clusters"].iloc[-1] < len(survey)
+    assert (abs(refits["alpha_m"] + 2) < 3.3 * refits["alpha_m_sd"]).all()

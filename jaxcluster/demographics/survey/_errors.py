@@ -142,7 +142,7 @@ def residuals(
 
 
 class Response(NamedTuple):
-    """`Residuals` for errors that are held fixed, to second order in the offsets. It takes a third of the time."""
+    """`Residuals` for errors that are held fixed, to second order in the offsets. It is much quicker."""
 
     level: Float[Array, "clusters neighbours"]
     slope: tuple[Float[Array, "clusters neighbours"], ...]  # for each band

@@ -18,9 +18,11 @@ _ALL_NEIGHBOURS = 1_500_000  # of a field, which bounds the memory
 
 
 class Memberships(NamedTuple):
-    """Attributes:
-    probability: For each quantity, each cluster's probability in its bins.
-    columns: `effective`, `p_old` and `p_outlier`.
+    """Each cluster's posterior.
+
+    Attributes:
+        probability: For each quantity, each cluster's probability in its bins.
+        columns: `effective`, `p_old` and `p_outlier`.
     """
 
     probability: dict[str, Float[np.ndarray, "clusters bins"]]

@@ -30,10 +30,11 @@ from jaxcluster.inference.priors import Prior
 _MOST_ROUNDS = 12
 _REPEATS = 6  # draws of the likelihood, whose mean gradient the sampled one is given
 _CHECKED_DRAWS = 40
+_PREDICTED = 20_000  # clusters for each field
 _MANY_OUTLIERS = 0.1
 _LARGE_ZERO_POINT = 0.2  # mag
 _NOISIER = 3.0  # a draw with this many times the best galaxy's noise is beyond the likelihood's reach
-_SAMPLER = {"warmup": 300, "draws": 700}
+_SAMPLER = {"warmup": 300, "draws": 1600}
 
 
 def fit_survey(
@@ -52,33 +53,41 @@ def fit_survey(
     for name in ("chains", "warmup", "draws"):  # now, and not after the search
         positive_int(name, options.get(name, 1))
     record = {"survey": True, "bands": list(survey.bands), "library_ranges": survey.ranges, "prior_only": prior_only}
+    record |= setup.describe()
     if prior_only:
         result = sample_posterior(key, numpyro_model, (None, setup), unbounded=GALAXY_PARAMETERS, **options)
-        return dataclasses.replace(result, settings=result.settings | setup.describe() | record), []
+        return _recording(result, record), []
 
     climb_key, errors_key, polish_key, sample_key, check_key = jax.random.split(key, 5)
     rough = centring.climb(climb_key, survey, centring.start(setup), _MOST_ROUNDS, options.get("progress", True))
+    # The errors are settled first, and then held: that makes each of the sampler's steps several times quicker.
     rough = centring.polish(errors_key, survey, rough, _REPEATS // 2)[0]
     best, target = centring.polish(polish_key, survey, centring.holding(rough, ERROR_PARAMETERS), _REPEATS)
     options |= {"start": best.mode, "tilt": target.tilt, "unbounded": GALAXY_PARAMETERS}
     result = sample_posterior(sample_key, numpyro_model, target.args, **options)
 
-    like, (galaxy,) = target.args[0], best.galaxies(best.mode.position[None])
+    (galaxy,) = best.galaxies(best.mode.position[None])
     record["optimum"] = {"position": best.mode.position.tolist(), "covariance": best.mode.covariance.tolist()}
-    record |= setup.describe() | {
-        "held": {name: np.asarray(getattr(galaxy, name)).tolist() for name in ERROR_PARAMETERS}
-    }
-    result = dataclasses.replace(result, settings=result.settings | record)
-    draws = galaxies(survey, result, _CHECKED_DRAWS)
-    predictions = predict_survey(check_key, survey, draws[:: _CHECKED_DRAWS // 8], 20_000)
-    record["ks"] = {label: test.distance for label, test in ks_distances(survey.fields, predictions).items()}
-    result = dataclasses.replace(result, settings=result.settings | record)
-    return result, [
+    record["held"] = {name: np.asarray(getattr(galaxy, name)).tolist() for name in ERROR_PARAMETERS}
+    return _checked(check_key, survey, target.args[0], _recording(result, record))
+
+
+def _recording(fit: Fit, record: dict[str, Any]) -> Fit:
+    return dataclasses.replace(fit, settings=fit.settings | record)
+
+
+def _checked(key: PRNGKeyArray, survey: Survey, like: SurveyLikelihood, fit: Fit) -> tuple[Fit, list[str]]:
+    """The fit with its distances from the catalogue, and the reasons to distrust it."""
+    best, *draws = galaxies(survey, fit, _CHECKED_DRAWS)
+    predictions = predict_survey(key, survey, draws[::5], _PREDICTED)
+    distances = {label: test.distance for label, test in ks_distances(survey.fields, predictions).items()}
+    notes = [
         *survey._lacks.values(),
-        *_imprecision(like, galaxy, draws),
+        *_imprecision(like, best, draws),
         *misfit_warning(survey.fields, predictions),
-        *_strains(survey, result),
+        *_strains(best),
     ]
+    return _recording(fit, {"ks": distances}), notes
 
 
 def _imprecision(like: SurveyLikelihood, best: Galaxy, draws: list[Galaxy]) -> Iterator[str]:
@@ -90,9 +99,8 @@ def _imprecision(like: SurveyLikelihood, best: Galaxy, draws: list[Galaxy]) -> I
         )
 
 
-def _strains(survey: Survey, fit: Fit) -> Iterator[str]:
+def _strains(best: Galaxy) -> Iterator[str]:
     """Signs that the fit has absorbed a mistake in its input."""
-    (best,) = galaxies(survey, fit, 1)
     if best.outlier_fraction > _MANY_OUTLIERS:
         yield f"{best.outlier_fraction:.0%} of the clusters are outliers. Check the bands, and the classes kept."
     if (largest := float(np.abs(best.zero_point).max())) > _LARGE_ZERO_POINT:

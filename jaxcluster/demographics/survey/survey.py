@@ -22,6 +22,7 @@ from jaxcluster.demographics.survey.galaxy import Galaxy, broad_population
 from jaxcluster.demographics.survey.likelihood import SurveyLikelihood
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
 
+_LEAST_LIBRARY = 10_000
 _PILOT_SIZE = 100_000
 _PILOT_STEPS = 3
 _PILOT_NEIGHBOURS = 16
@@ -29,7 +30,7 @@ _PILOT_GALAXY: dict[str, Any] = {"feh_spread": 0.3, "old_fraction": 0.05, "share
 _NEIGHBOURS = 64  # of each observed cluster, in a likelihood
 _CENSUS = 32  # simulated clusters that normalise it, for each observed one
 _LEAST_CENSUS = 6144
-_BYTES_PER_CLUSTER = 400  # of the library, for each field
+_BYTES_PER_CLUSTER = 1000  # of the library, for each field
 
 
 class Survey:
@@ -84,6 +85,8 @@ class Survey:
         self._nebula = nebula or Nebula()
         self._grid = _inputs.checked_grid(self.fields, self.bands, self.feh, stellar_model, law, library)
         size = positive_int("library_size", library_size) if library is None else len(library)
+        if size < _LEAST_LIBRARY:
+            raise ValueError(f"A Survey needs a library of at least {_LEAST_LIBRARY:,} clusters, not {size:,}.")
         needed = size * _BYTES_PER_CLUSTER * len(self.fields)
         require_memory(needed, f"A survey with a library of {size:,}", "Use a smaller library.")
 
@@ -151,15 +154,22 @@ class Survey:
             feh = float(np.mean(seen.feh, where=~seen.is_old)) if not seen.is_old.all() else feh
         return _tailor.design_for(seen, feh)
 
-    def _varied(
-        self, key: PRNGKeyArray, *, fields: Sequence[Field] | None = None, library: Library | str | None = None
-    ) -> "Survey":
-        """A copy with other fields, or with another library: one that is given, or new from a stellar model."""
-        twin, (library_key, key) = copy.copy(self), jax.random.split(key)
-        twin.fields = tuple(fields or self.fields)
-        if isinstance(library, str):
-            if library in BUILT_IN and library != self._stellar_model:
-                twin._grid = BUILT_IN[library](self.bands, law=self._law)
-            library = twin._simulate(library_key, self._design, len(self.library))
-        twin._set_up(key, self.library if library is None else library)
+    def _with_fields(self, key: PRNGKeyArray, fields: Sequence[Field]) -> "Survey":
+        twin = copy.copy(self)
+        twin.fields = tuple(fields)
+        twin._set_up(key, self.library)
+        return twin
+
+    def _with_library(self, key: PRNGKeyArray, library: Library) -> "Survey":
+        twin = copy.copy(self)
+        twin._set_up(key, library)
+        return twin
+
+    def _simulated_again(self, key: PRNGKeyArray, stellar_model: str | None = None) -> "Survey":
+        """A copy with a new library, from the same stellar model or from a built-in one."""
+        twin = copy.copy(self)
+        if stellar_model is not None:
+            twin._grid = BUILT_IN[stellar_model](self.bands, law=self._law)
+        library_key, key = jax.random.split(key)
+        twin._set_up(key, twin._simulate(library_key, self._design, len(self.library)))
         return twin

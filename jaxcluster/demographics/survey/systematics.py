@@ -132,16 +132,20 @@ def _variants(
         raise ValueError("This survey has your own library, so its stellar model cannot be changed.")
 
     for number in range(seeds if simulated else min(seeds, 2)):
-        library = "again" if simulated else survey.library.select(np.arange(number, len(survey.library), 2))
-        yield _Variant("library", f"library {number + 1}", partial(survey._varied, library=library))
+        build = survey._simulated_again if simulated else partial(_with_half_library, survey, number)
+        yield _Variant("library", f"library {number + 1}", build)
     for step in brighter:
         kept = [view.mag <= view.faintest - step for view in survey._views]
         if sum(map(np.sum, kept)) >= _FEWEST_KEPT and min(map(np.sum, kept)) >= FEWEST_CLUSTERS:
             each = zip(survey.fields, kept, strict=True)
             fields = [dataclasses.replace(field, photometry=field.photometry.select(rows)) for field, rows in each]
-            yield _Variant("cut", f"cut {step:g} mag brighter", partial(survey._varied, fields=fields))
+            yield _Variant("cut", f"cut {step:g} mag brighter", partial(survey._with_fields, fields=fields))
     for name in stellar_models:
-        yield _Variant("stellar_model", name, partial(survey._varied, library=name))
+        yield _Variant("stellar_model", name, partial(survey._simulated_again, stellar_model=name))
+
+
+def _with_half_library(survey: Survey, half: int, key: PRNGKeyArray) -> Survey:
+    return survey._with_library(key, survey.library.select(np.arange(half, len(survey.library), 2)))
 
 
 def _spread(name: str, draws: np.ndarray, refits: "pd.DataFrame", prior: Prior) -> dict[str, float | str]:
