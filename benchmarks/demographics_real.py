@@ -67,11 +67,12 @@ def compare_with_resolved_stars(folder: Path, phot: jc.Photometry, results: Path
     resolved = Table.read(folder / "johnson2016_table4.fits").to_pandas().set_index("APID")
     ours = Table.read(results / "clusters.csv").to_pandas().set_index("id")[phot.mag[:, 2] < 21]
     both, lines = ours.join(resolved, how="inner"), []
-    for name, theirs in (("log_age", "logAge"), ("log_mass", "logMass")):
-        error = both[f"{name}_50"] - both[theirs]
+    age, mass = both["log_age_50"] - both["logAge"], both["log_mass_50"] - both["logMass"]
+    well_dated = (both["B_logAge"] - both["b_logAge"]) / 2 < 0.101
+    for label, error in {"Ages": age, "Ages known to 0.1 dex": age[well_dated], "Masses": mass}.items():
         scatter = 1.48 * np.median(np.abs(error - error.median()))
         lines.append(
-            f"{name} of {len(both)} clusters brighter than F475W = 21: off by {error.median():+.2f}, "
+            f"{label}, {len(error)} clusters brighter than F475W = 21: off by {error.median():+.2f}, "
             f"scatter {scatter:.3f}, {np.mean(error.abs() > 0.5):.1%} beyond 0.5"
         )
     return "\n".join(lines)

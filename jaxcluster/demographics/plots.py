@@ -183,7 +183,8 @@ def plot_distributions(
         axes, _AXES, ("log age {:g} to {:g}".format(*log_age), "log mass {:g} to {:g}".format(*log_mass)), strict=True
     ):
         ax.set(xlabel=label, ylabel=f"Clusters per dex, {title}", yscale="log")
-        ax.set_ylim(bottom=0.1)
+        highest = max(np.max(line.get_ydata()) for line in ax.lines)
+        ax.set_ylim(0.1, max(3 * highest, 1.0))
     axes[0].legend(fontsize="small")
     return axes
 
