@@ -42,11 +42,11 @@ def terms(library, phot, row):
     weight = np.exp(
         np.asarray(TRUTH(library.log_mass, library.log_age, library.a_v), float) - library.log_sampling_density
     )
-    width = np.hypot(phot.err[row], 0.05)
+    width = phot.err[row]
     kernel = stats.norm.pdf(phot.mag[row], library.mag, width)
     if np.isnan(phot.mag[row, 0]):
         faintest = np.argsort(np.nan_to_num(phot.mag[:, 0], nan=-99))[-20:]
-        kernel[:, 0] = special.ndtr((library.mag[:, 0] + 4) / np.hypot(np.median(phot.err[faintest, 0]), 0.05))
+        kernel[:, 0] = special.ndtr((library.mag[:, 0] + 4) / np.median(phot.err[faintest, 0]))
     return weight, kernel.prod(axis=1), width[1]
 
 

@@ -40,7 +40,7 @@ def double_loop(library, phot, log_density, on_true=lambda mag: 1.0, passes=lamb
         log_weight = log_weight + np.log(on_true(library.mag))
     true = library.mag[:, [library.bands.index(band) for band in phot.bands]]
     result = []
-    for mag, width in zip(phot.mag, np.hypot(phot.err, 0.05), strict=True):
+    for mag, width in zip(phot.mag, np.maximum(phot.err, 0.05), strict=True):
         log_kernel = -sum(
             ((true[:, k] - mag[k]) / width[k]) ** 2 / 2 + np.log(np.sqrt(2 * np.pi) * width[k])
             for k in np.flatnonzero(np.isfinite(mag))
@@ -162,8 +162,17 @@ def test_fields_with_their_own_bands_distances_and_cuts(toy):
 @pytest.mark.parametrize("on", ["true", "observed"])
 def test_the_density_integrates_to_one(toy, on):
     mag = np.arange(-16, -3.0 if on == "observed" else -1.5, 0.05)[:, None] + 0.025
-    like = dg.Likelihood(toy.library, jc.Photometry(["V"], mag, 0.3), completeness=Ramp("V", -4.0, -3.0, on=on))
+    cut = Ramp("V", -4.0, -3.0, on=on)
+    like = dg.Likelihood(toy.library, jc.Photometry(["V"], mag, 0.3), completeness=cut, bandwidth=0.05)
     assert np.exp(like.log_prob(population(THETA))).sum() * 0.05 == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize(("err", "bandwidth", "width"), [(0.02, None, 0.05), (0.12, None, 0.12), (0.12, 0.05, 0.13)])
+def test_the_kernel_is_the_error_unless_that_is_small_or_a_bandwidth_is_given(toy, err, bandwidth, width):
+    mag = np.linspace(-8, -5, 5)[:, None]
+    like = dg.Likelihood(toy.library, jc.Photometry("V", mag, err), bandwidth=bandwidth, method="exact")
+    expected = double_loop(toy.library, jc.Photometry("V", mag, width), written_out(THETA))
+    np.testing.assert_allclose(like.log_prob(population(THETA)), expected, atol=2e-4)
 
 
 def test_a_cut_in_colour_on_observed_magnitudes(toy):
@@ -192,7 +201,7 @@ def test_unexplained_clusters_are_reported_and_steer_nothing(toy, like):
         spoiled = dg.Likelihood(toy.library, phot, completeness=toy.ramp)
     assert np.flatnonzero(spoiled.unexplained).tolist() == [0, 1]
     seen = toy.library.mag[ramp(toy.library.mag) > 0]
-    nearest = [np.nansum((seen - phot.mag[i]) ** 2 / (phot.err[i] ** 2 + 0.05**2), axis=1).min() for i in range(40)]
+    nearest = [np.nansum((seen - phot.mag[i]) ** 2 / phot.err[i] ** 2, axis=1).min() for i in range(40)]
     np.testing.assert_allclose(spoiled.nearest_chi2[:40], nearest, rtol=1e-3, atol=1e-3)
     (value, gradient), (_, clean) = total(THETA, spoiled), total(THETA, like)
     assert np.isfinite(value)
