@@ -253,6 +253,7 @@ def test_a_parameter_is_measured_only_if_the_refits_agree(shift, sd, centre, ver
 @pytest.mark.filterwarnings("ignore::jaxcluster.JaxclusterWarning")
 def test_a_plain_library_is_fitted_saved_and_refitted(survey, tmp_path):
     priors = {"log_mass_half": 2.6, "log_mass_width": 0.2, "log_mass_half_slope": 0.3}
+    priors["completeness_half"] = dist.Normal(21.0, 1.0)  # which a measured completeness otherwise turns off
     dg.fit(KEY, survey, priors=priors, chains=1, warmup=60, draws=100).save(tmp_path / "fit.nc")
     fit = jc.load_fit(tmp_path / "fit.nc")
     assert "no ionising rates" in " ".join(fit.warnings) and "covering_fraction" not in fit.samples
