@@ -238,6 +238,7 @@ def test_bad_settings(survey, call, message):
         (0.5, 0.1, -2, "moves by +0.50 with b"),
         (0, 0.9, -2, "wide"),
         (0, 0.1, -3.9, "limit"),
+        (0, 0.1, -2.5, "several optima"),
     ],
 )
 def test_a_parameter_is_measured_only_if_the_refits_agree(shift, sd, centre, verdict):

@@ -29,7 +29,8 @@ _FEWEST_KEPT = 60  # clusters, for a brighter cut to be tried
 _ROUNDS = 4
 _REPEATS = 2  # draws of each refit's likelihood
 _DRAWS = 1000  # from each refit's Gaussian
-_DISAGREEMENT = 3.0  # standard deviations
+# Each in standard deviations: of a refit from the fit, of the median from a limit, and of the median from the optimum.
+_DISAGREEMENT, _NEAR_LIMIT, _ELSEWHERE = 3.0, 1.5, 2.0
 _UNINFORMED = 0.6  # a whole error of this share of the prior's width is no measurement
 
 
@@ -161,8 +162,10 @@ def _spread(name: str, draws: np.ndarray, refits: "pd.DataFrame", prior: Prior) 
         verdict = f"not measured: it moves by {shift[strain.idxmax()]:+.2f} with {strain.idxmax()}"
     elif total > _UNINFORMED * allowed.std():
         verdict = "not measured: it is nearly as wide as its prior"
-    elif np.median(draws) - allowed.min() < 1.5 * sd or allowed.max() - np.median(draws) < 1.5 * sd:
+    elif np.median(draws) - allowed.min() < _NEAR_LIMIT * sd or allowed.max() - np.median(draws) < _NEAR_LIMIT * sd:
         verdict = "not measured: it rests on its prior's limit"
+    elif abs(np.median(draws) - refits[name].iloc[0]) > _ELSEWHERE * sd:
+        verdict = "not measured: it has several optima"
     return {
         "value": float(np.median(draws)),
         "sd": sd,
