@@ -59,17 +59,17 @@ def test_phangs_with_acs_must_be_told_its_cameras(written):
     path = written(PHANGS.replace("F438W", "F435W"))
     with pytest.raises(ValueError, match="ACS_WFC_F555W, WFC3_UVIS_F555W"):
         jc.read_photometry(path)
-    assert needs(path) == (("ACS_WFC_F435W", "F555W"), {"F555W": ["ACS_WFC_F555W", "WFC3_UVIS_F555W"]}, None)
+    assert needs(path) == (("ACS_WFC_F435W", "F555W"), {"F555W": ["ACS_WFC_F555W", "WFC3_UVIS_F555W"]}, None, False)
     assert jc.read_photometry(path, bands=["F435W", "ACS_F555W"]).ids == ("5", "6")
 
 
 def test_what_a_catalogue_needs(written, legus_text, tmp_path):
-    assert needs(written(PHAT)) == (jc.read_photometry(written(PHAT)).bands, {}, 24.47)
+    assert needs(written(PHAT)) == (jc.read_photometry(written(PHAT)).bands, {}, 24.47, False)
     headerless = written(legus_text(np.full((1, 5), 22.0), np.full((1, 5), 0.1), [1]))
-    assert needs(headerless) == ((), {}, None)
+    assert needs(headerless) == ((), {}, None, True)
     headerless.with_suffix(".readme").write_text("# Distance modulus used 28.5\n6. final total mag in WFC3/F275W")
-    assert needs(headerless) == (("WFC3_UVIS_F275W",), {}, 28.5)
-    assert needs(tmp_path / "absent.csv") == needs(written("")) == ((), {}, None)
+    assert needs(headerless) == (("WFC3_UVIS_F275W",), {}, 28.5, True)
+    assert needs(tmp_path / "absent.csv") == needs(written("")) == ((), {}, None, False)
 
 
 @pytest.mark.parametrize(
