@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +18,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from tqdm import tqdm
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
+Key: TypeAlias = PRNGKeyArray | int
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
 # Set once work is spread over devices. Their programs wait for each other, so all must start in one order.
 NO_THREADS = threading.Event()
@@ -44,8 +47,9 @@ class Opaque:
         return 0
 
 
-def as_float(x: Any) -> Array:
-    """`x` as a JAX array of the working precision."""
+def as_float(x: Any, unit: str = DIMENSIONLESS, name: str = "This number") -> Array:
+    """`x` as a JAX array of the working precision. If it has a unit of its own, it is converted to `unit`."""
+    x = in_unit(x, unit, name)
     if isinstance(x, np.ndarray):  # converted on the host, since XLA would compile a cast for each shape
         x = x.astype(jax.dtypes.canonicalize_dtype(float), copy=False)
     return jnp.asarray(x, dtype=float)
@@ -62,9 +66,23 @@ def safe_log(x: ArrayLike) -> Array:
     return jnp.where(positive, jnp.log(jnp.where(positive, x, 1.0)), -jnp.inf)
 
 
-def numpy_rng(key: PRNGKeyArray) -> np.random.Generator:
+def as_key(key: Key) -> PRNGKeyArray:
+    """A JAX random key, from one of those or from a whole number."""
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        if not 0 <= key < 2**32:  # without float64, JAX would drop the higher bits
+            raise ValueError(f"A seed is a whole number from 0 to 2**32 - 1, not {key}.")
+        return jax.random.key(np.uint32(key))
+    if isinstance(key, jax.Array | np.ndarray):
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) or (key.ndim and key.dtype == np.uint32):
+            return key  # type: ignore[return-value]
+        if not key.ndim and key.dtype.kind in "iu":
+            return jax.random.key(key)
+    raise TypeError(f"key must be a whole number or a JAX random key, and comes first; not {type(key).__name__}.")
+
+
+def numpy_rng(key: Key) -> np.random.Generator:
     """A NumPy generator seeded by a JAX key, for set-up that needs float64 in either precision."""
-    return np.random.default_rng(np.asarray(jax.random.bits(key, (4,), jnp.uint32)))
+    return np.random.default_rng(np.asarray(jax.random.bits(as_key(key), (4,), jnp.uint32)))
 
 
 def progress_bar(steps: Iterable[Any] | None, label: str, show: bool, total: int | None = None) -> tqdm:

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcluster import _devices
-from jaxcluster._resolved.blocks import Blocks, Pairs
 from jaxcluster._resolved.kernel import Overlap, Pieces
+from jaxcluster._resolved.star_blocks import Pairs, StarBlocks
 from jaxcluster._util import safe_log
 
 Carry = TypeVar("Carry")
@@ -33,7 +33,7 @@ class _Chunk(NamedTuple):
 
 
 def _fold(
-    blocks: Blocks,
+    blocks: StarBlocks,
     pieces: Pieces,
     floor_variance: Array,
     extras: list[Array],
@@ -91,7 +91,9 @@ def _moments(chunk: _Chunk, steps: int | None) -> tuple[Array, ...]:
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _sum(steps: int | None, pieces: Pieces, variance: Array, blocks: Blocks, log_scale: Array, pairs: Pairs) -> Array:
+def _sum(
+    steps: int | None, pieces: Pieces, variance: Array, blocks: StarBlocks, log_scale: Array, pairs: Pairs
+) -> Array:
     def add(total: Array, chunk: _Chunk) -> Array:
         return total.at[chunk.block].add(_moments(chunk, steps)[0], mode="promise_in_bounds")
 
@@ -120,13 +122,13 @@ def _reach(log_floor: Array) -> Array:
     return jnp.sqrt(jnp.maximum(-2 * log_floor - math.log(jnp.finfo(log_floor.dtype).eps), 0.0))
 
 
-def _log_norm(blocks: Blocks, floor_variance: Array) -> Float[Array, "blocks stars"]:
+def _log_norm(blocks: StarBlocks, floor_variance: Array) -> Float[Array, "blocks stars"]:
     variance = jnp.where(blocks.variance > 0, 2 * math.pi * (blocks.variance + floor_variance[:, None]), 1.0)
     return -jnp.log(variance).sum(axis=1) / 2
 
 
 def density(
-    blocks: Blocks, pieces: Pieces, errors: Array, log_unit: Float[Array, " catalogue"], least: float
+    blocks: StarBlocks, pieces: Pieces, errors: Array, log_unit: Float[Array, " catalogue"], least: float
 ) -> Float[Array, " catalogue"]:
     """Each star's density in its own unit, for tables: it has no gradient, and is rough below `least`.
 
@@ -152,7 +154,7 @@ class Integral(eqx.Module):
         steps: Of a Riemann sum along each piece, or None for its exact limit.
     """
 
-    blocks: Blocks
+    blocks: StarBlocks
     pieces: Pieces
     steps: int | None = eqx.field(static=True)
     floor_variance: Float[Array, " columns"]
@@ -161,7 +163,7 @@ class Integral(eqx.Module):
     pairs: Pairs
 
     def __init__(
-        self, blocks: Blocks, pieces: Pieces, error_floor: Array, log_floor: Array | None, steps: int | None
+        self, blocks: StarBlocks, pieces: Pieces, error_floor: Array, log_floor: Array | None, steps: int | None
     ) -> None:
         self.blocks, self.pieces, self.steps, self.floor_variance = blocks, pieces, steps, error_floor**2
         self.log_norm = _log_norm(blocks, self.floor_variance)

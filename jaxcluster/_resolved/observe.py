@@ -32,7 +32,7 @@ class PhotonNoise(eqx.Module):
         return np.hypot(self.floor, np.minimum(0.1 * 10 ** (0.2 * (mag - np.asarray(self.depth))), 0.5))
 
 
-class Survey(NamedTuple):
+class Observer(NamedTuple):
     bands: Sequence[str]
     err: Errors
     completeness: list[Completeness]

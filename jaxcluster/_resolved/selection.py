@@ -25,7 +25,7 @@ _SCATTERS = (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)  # fitted scatter at whic
 Blur = Literal["rising", "held", "none"]
 
 
-class Table(eqx.Module):
+class SelectionTable(eqx.Module):
     """The chance that a star of given true magnitudes, in one or two columns, passes some completeness functions.
 
     It is smooth in those magnitudes even if the functions have steps, so that the likelihood has a gradient.
@@ -138,7 +138,7 @@ def _blur(table: np.ndarray, sigmas: list[np.ndarray]) -> np.ndarray:
 
 def tabulate(
     functions: list[Completeness], names: Sequence[str], mag: np.ndarray, err: np.ndarray, blur: Blur = "rising"
-) -> list[Table]:
+) -> list[SelectionTable]:
     """One table for each set of functions that share a column, since they share that column's error too.
 
     Cuts on observed magnitudes are blurred by the catalogue's errors, which past its faint end are "rising" or
@@ -158,7 +158,7 @@ def tabulate(
                 )
             bands = [name for name in names if name in group]
             members = [f for f in functions if f.on == on and f.bands[0] in group]
-            tables.append(Table(members, bands, [names.index(band) for band in bands], mag, err, blur))
+            tables.append(SelectionTable(members, bands, [names.index(band) for band in bands], mag, err, blur))
     return tables
 
 
@@ -178,7 +178,9 @@ def thin(pieces: Pieces, chance: Float[Array, "parts pieces"]) -> Pieces:
     return pieces._replace(log_density=pieces.log_density + log_share, tilt=tilt)
 
 
-def select(pieces: Pieces, tables: Sequence[Table], error_floor: Array) -> tuple[Pieces, Float[Array, " pieces"]]:
+def select(
+    pieces: Pieces, tables: Sequence[SelectionTable], error_floor: Array
+) -> tuple[Pieces, Float[Array, " pieces"]]:
     """The pieces thinned by completeness on true magnitudes, and how many stars of each are catalogued."""
     parts = max((_PARTS[len(table.columns)] for table in tables), default=1)
 

@@ -2,9 +2,9 @@
 
 from jaxcluster.brightest.distribution import KthBrightest
 from jaxcluster.brightest.fit import fit, fitted_model
-from jaxcluster.brightest.history import MassToLight
 from jaxcluster.brightest.likelihood import Likelihood
 from jaxcluster.brightest.magnitudes import ab_magnitude, from_ab_magnitude, from_vega_magnitude, vega_magnitude
+from jaxcluster.brightest.mass_to_light import MassToLight
 from jaxcluster.brightest.model import Model, surviving_fraction
 from jaxcluster.brightest.plots import plot_fit, plot_monte_carlo, plot_relation, plot_simpler_models, plot_variations
 from jaxcluster.brightest.simpler import best_ratio, fixed_ratio, typical_greatest_mass

@@ -9,9 +9,9 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jaxcluster._util import as_float
-from jaxcluster.brightest import luminosity, orders
-from jaxcluster.brightest.bounds import at_least
-from jaxcluster.brightest.luminosity import NOTHING
+from jaxcluster.brightest._kernels import luminosity, orders
+from jaxcluster.brightest._kernels.bounds import at_least
+from jaxcluster.brightest._kernels.luminosity import NOTHING
 from jaxcluster.brightest.model import Model
 from jaxcluster.brightest.parameters import Parameters, elementwise, error, order, rate
 

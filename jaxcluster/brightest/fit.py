@@ -10,8 +10,8 @@ from jaxtyping import PRNGKeyArray
 from scipy import stats
 
 from jaxcluster._util import numpy_rng, positive_int
-from jaxcluster.brightest.history import MassToLight
 from jaxcluster.brightest.likelihood import Likelihood
+from jaxcluster.brightest.mass_to_light import MassToLight
 from jaxcluster.brightest.model import Model
 from jaxcluster.brightest.priors import Setup, build, limits, numpyro_model
 from jaxcluster.inference import Fit

@@ -18,10 +18,10 @@ from scipy.special import gammaln
 from jaxcluster._devices import Devices, make_mesh, over
 from jaxcluster._notebook import columns_html
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.brightest import luminosity, orders
-from jaxcluster.brightest.bounds import at_least, at_most
-from jaxcluster.brightest.errors import log_blurred, log_moment
-from jaxcluster.brightest.luminosity import NOTHING
+from jaxcluster.brightest._kernels import luminosity, orders
+from jaxcluster.brightest._kernels.bounds import at_least, at_most
+from jaxcluster.brightest._kernels.errors import log_blurred, log_moment
+from jaxcluster.brightest._kernels.luminosity import NOTHING
 from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error
 
 _PLAUSIBLE = (12.0, 36.0)  # log10 erg/s/Hz

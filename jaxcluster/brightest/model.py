@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.brightest import luminosity, orders
-from jaxcluster.brightest.orders import Curves
+from jaxcluster.brightest._kernels import luminosity, orders
+from jaxcluster.brightest._kernels.orders import Curves
+from jaxcluster.brightest._kernels.quadrature import ln_ratio
 from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error, one_model, order, rate
-from jaxcluster.brightest.quadrature import ln_ratio
 from jaxcluster.distributions._base import clamp
 from jaxcluster.distributions.power_law import log_exprel
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.brightest.history import MassToLight
+from jaxcluster.brightest.mass_to_light import MassToLight
 
 LN10 = math.log(10)
 DUST = ("tau_min", "tau_max", "dust_weights")

@@ -8,8 +8,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jaxcluster.brightest.history import MassToLight
 from jaxcluster.brightest.likelihood import Likelihood
+from jaxcluster.brightest.mass_to_light import MassToLight
 from jaxcluster.brightest.model import Model
 from jaxcluster.brightest.parameters import one_model
 from jaxcluster.inference.priors import Prior, describe, draw, merge

@@ -9,7 +9,7 @@ from jaxcluster._notebook import columns_html
 from jaxcluster.bands import meanings
 from jaxcluster.brightest.magnitudes import from_ab_magnitude, from_vega_magnitude
 from jaxcluster.io.sources import read_table
-from jaxcluster.io.table import Source, Table, fold
+from jaxcluster.io.table import Source, SourceTable, fold
 
 _NAMES = {
     "sfr": ("sfr", "sfr_msun_yr"),
@@ -95,7 +95,7 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
     return galaxies
 
 
-def _numbers(table: Table, name: str, role: str) -> np.ndarray:
+def _numbers(table: SourceTable, name: str, role: str) -> np.ndarray:
     values = table.converted(name, "solMass / yr") if role == "sfr" else table.numbers(name)
     marked = np.isclose(table.numbers(name)[:, None], (99.999, -99, -999), rtol=1e-6).any(axis=1)
     values = np.where(marked | ((np.abs(values) > 40) & (role != "sfr")), np.nan, values)
@@ -106,7 +106,7 @@ def _numbers(table: Table, name: str, role: str) -> np.ndarray:
     return values
 
 
-def _limits(table: Table, name: str, sign: str) -> np.ndarray:
+def _limits(table: SourceTable, name: str, sign: str) -> np.ndarray:
     flags = [(_FLAGS | {sign: True}).get(cell.lower()) for cell in table.text(name)]
     if None in flags:
         raise table.error(

@@ -13,16 +13,16 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import each
 from jaxcluster._util import as_float, positive_int, threaded_map
+from jaxcluster.demographics._kernels.field_setup import VisibleLibrary
+from jaxcluster.demographics._kernels.tiles import GROUP, Group, Tiles, log_kernel_sum, sweep
 from jaxcluster.demographics.draws import Draw
 from jaxcluster.demographics.draws import draws as fit_draws
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import Population
-from jaxcluster.demographics.prepared import Exact
 from jaxcluster.demographics.survey.classify import classify_survey
 from jaxcluster.demographics.survey.fit import galaxies
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.survey import Survey
-from jaxcluster.demographics.tiles import GROUP, Group, Tiles, log_kernel_sum, sweep
 from jaxcluster.inference import Fit
 
 if TYPE_CHECKING:
@@ -50,7 +50,9 @@ class Posteriors(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def _histograms(mesh: Mesh | None, exact: Exact, log_weight: Array, bins: Array, group: Group) -> tuple[Array, Array]:
+def _histograms(
+    mesh: Mesh | None, exact: VisibleLibrary, log_weight: Array, bins: Array, group: Group
+) -> tuple[Array, Array]:
     """`bins` has each library cluster's bin in each quantity, counted through all three."""
     level = log_kernel_sum(log_weight, exact.tiles, jax.tree.map(lambda x: x[None], group), 0.3, mesh)[0]
     totals, squares = each(mesh, _own_histograms, (exact.tiles, log_weight, bins), group, level)

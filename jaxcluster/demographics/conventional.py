@@ -9,7 +9,7 @@ from numpyro.distributions import Distribution
 from scipy.optimize import OptimizeWarning, curve_fit
 
 from jaxcluster.bands import columns
-from jaxcluster.demographics.light import mean_light
+from jaxcluster.demographics._kernels.starlight import mean_light
 from jaxcluster.demographics.nebula import Nebula
 from jaxcluster.distributions import Chabrier2005
 from jaxcluster.photometry import Photometry

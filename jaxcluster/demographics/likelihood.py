@@ -19,15 +19,15 @@ from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
-from jaxcluster.demographics import fitted
-from jaxcluster.demographics import splines as spl
-from jaxcluster.demographics.blocks import Blocks, multiply
+from jaxcluster.demographics._kernels import fitted_completeness
+from jaxcluster.demographics._kernels import splines as spl
+from jaxcluster.demographics._kernels.field_setup import ObservedClusters, PreparedField, VisibleLibrary, prepare
+from jaxcluster.demographics._kernels.kernel_sums import KernelSums, multiply
+from jaxcluster.demographics._kernels.library_stream import LibraryStream, Piece
+from jaxcluster.demographics._kernels.tiles import log_kernel_sum
 from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.library import require_within
 from jaxcluster.demographics.model import Population, log_factors
-from jaxcluster.demographics.pieces import Piece, Pieces
-from jaxcluster.demographics.prepared import Clusters, Exact, Prepared, prepare
-from jaxcluster.demographics.tiles import log_kernel_sum
 from jaxcluster.photometry import Photometry
 
 _LEAST_WIDTH = 0.05  # mag; a narrower kernel would fall between the clusters of a usual library
@@ -60,7 +60,7 @@ class Likelihood(eqx.Module):
     tolerance: float = eqx.field(static=True)
     _ranges: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
     _splines: spl.Splines
-    _prepared: tuple[Prepared, ...]
+    _prepared: tuple[PreparedField, ...]
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -79,7 +79,7 @@ class Likelihood(eqx.Module):
         progress: bool = True,
     ) -> None:
         self._mesh = make_mesh(devices)
-        pieces = Pieces(library, self._mesh)
+        pieces = LibraryStream(library, self._mesh)
         if method not in ("fast", "exact"):
             raise ValueError(f'method must be "fast" or "exact", not {method!r}.')
         widths = np.asarray(0.0 if bandwidth is None else bandwidth, dtype=float)
@@ -254,7 +254,11 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def _normalised(
-    clusters: Clusters, log_sum: Array, log_seen: Array, axis: fitted.Axis | None, further: Completeness | None
+    clusters: ObservedClusters,
+    log_sum: Array,
+    log_seen: Array,
+    axis: fitted_completeness.MagnitudeAxis | None,
+    further: Completeness | None,
 ) -> tuple[Array, Array]:
     """Each cluster's log density, and whether the population has any cluster that can be seen."""
     possible = jnp.all(log_seen > -jnp.inf)
@@ -265,17 +269,19 @@ def _normalised(
     return log_prob + safe_log(further(axis.mag)), possible & further._valid()
 
 
-def _seen(seen: Array, coefficients: Array, axis: fitted.Axis | None, further: Completeness | None) -> Array:
+def _seen(
+    seen: Array, coefficients: Array, axis: fitted_completeness.MagnitudeAxis | None, further: Completeness | None
+) -> Array:
     if axis is None or further is None:
         return _dot(seen, coefficients)
     if axis.splines is None:
         raise ValueError('With a fitted completeness this needs method="fast".')
-    return fitted.seen(axis, further, _dot(coefficients, axis.splines))
+    return fitted_completeness.seen(axis, further, _dot(coefficients, axis.splines))
 
 
 @partial(jax.jit, static_argnums=0)
 def _fast(
-    mesh: Mesh | None, clusters: Clusters, blocks: Blocks, seen: Array, coefficients: Array, *further: Any
+    mesh: Mesh | None, clusters: ObservedClusters, blocks: KernelSums, seen: Array, coefficients: Array, *further: Any
 ) -> tuple[Array, Array]:
     # Both logs are of numbers near 1: rounding in the normalisation would add up over the catalogue.
     scale = seen[0].sum()
@@ -287,10 +293,10 @@ def _fast(
 def _exact(
     mesh: Mesh | None,
     tolerance: float,
-    clusters: Clusters,
-    exact: Exact,
+    clusters: ObservedClusters,
+    exact: VisibleLibrary,
     ln_density: Array,
-    axis: fitted.Axis | None,
+    axis: fitted_completeness.MagnitudeAxis | None,
     further: Completeness | None,
 ) -> tuple[Array, Array]:
     log_weight = exact.log_weight + ln_density
@@ -301,14 +307,14 @@ def _exact(
         # Summing by tile first keeps float32 accurate over millions of terms.
         total = jax.lax.optimization_barrier(jnp.sum(jnp.exp(log_weight)[..., None] * seen, axis=1)).sum(axis=0)
     else:
-        counts = fitted.histogram(axis, jnp.exp(log_weight), exact.tiles.mag[..., axis.band], mesh)
-        total = fitted.seen(axis, further, counts)
+        counts = fitted_completeness.histogram(axis, jnp.exp(log_weight), exact.tiles.mag[..., axis.band], mesh)
+        total = fitted_completeness.seen(axis, further, counts)
     log_sum = log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance, mesh)
     return _normalised(clusters, log_sum, safe_log(total), axis, further)
 
 
 @jax.jit
-def _mix(clusters: Clusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
+def _mix(clusters: ObservedClusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
     """Add the outliers. With none asked for, unexplained clusters get the outliers' density as a constant."""
     known = clusters.explained & (log_prob > -jnp.inf)
     log_outlier = jnp.where(fraction > 0, safe_log(fraction), jnp.where(clusters.explained, -jnp.inf, 0.0))

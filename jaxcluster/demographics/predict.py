@@ -7,15 +7,15 @@ from jaxcluster._devices import whole
 from jaxcluster._util import numpy_rng, positive_int
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
+from jaxcluster.demographics._kernels.field_setup import with_limits
+from jaxcluster.demographics._kernels.tiles import TILE
 from jaxcluster.demographics.draws import draws
 from jaxcluster.demographics.likelihood import Further, Likelihood
 from jaxcluster.demographics.model import Population
-from jaxcluster.demographics.prepared import with_limits
 from jaxcluster.demographics.survey.fit import galaxies
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.predict import predict_survey
 from jaxcluster.demographics.survey.survey import Survey
-from jaxcluster.demographics.tiles import TILE
 from jaxcluster.inference import Fit
 from jaxcluster.photometry import Photometry
 

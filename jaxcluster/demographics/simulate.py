@@ -13,8 +13,8 @@ from numpyro.distributions import Distribution
 from jaxcluster._util import as_float, numpy_rng, positive_int, require_memory
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
+from jaxcluster.demographics._kernels.starlight import AGE_STEP, starlight
 from jaxcluster.demographics.library import Library
-from jaxcluster.demographics.light import AGE_STEP, starlight
 from jaxcluster.demographics.model import Population, log_density
 from jaxcluster.demographics.nebula import Emission, Nebula
 from jaxcluster.distributions import BrokenPowerLaw, Chabrier2005

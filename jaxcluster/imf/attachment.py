@@ -11,7 +11,7 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxcluster._util import as_float
-from jaxcluster.imf._poisson import TRIES, poisson
+from jaxcluster.imf._kernels.poisson import TRIES, poisson
 from jaxcluster.imf.model import Census, Simulator, known, round_up
 
 MAX_GAMMA = 10.0  # beyond it, M^gamma spans more than float32 holds

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution
 
 from jaxcluster._util import numpy_rng
+from jaxcluster.imf._kernels.batches import Model, Trial
 from jaxcluster.imf.attachment import PreferentialAttachment
 from jaxcluster.imf.checks import misfit
 from jaxcluster.imf.distances import NAMES, Distances
@@ -20,7 +21,6 @@ from jaxcluster.imf.masses import checked
 from jaxcluster.imf.parametric import Kroupa
 from jaxcluster.imf.predict import Prediction, predict, redraw, simulated
 from jaxcluster.imf.priors import complete
-from jaxcluster.imf.simulate import Model, Trial
 from jaxcluster.inference import Fit, ModelChoice
 from jaxcluster.inference import priors as prior_tools
 from jaxcluster.inference.abc import announce_choice, choose, sample_abc

@@ -10,11 +10,11 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from numpyro.distributions import Distribution
 
 from jaxcluster._util import as_float, numpy_rng, positive_int
+from jaxcluster.imf._kernels.batches import Clusters, Forward, Model
 from jaxcluster.imf.distances import Distances
 from jaxcluster.imf.effects import Effects, as_effects, describe
 from jaxcluster.imf.parametric import Independent
 from jaxcluster.imf.priors import DEFAULTS
-from jaxcluster.imf.simulate import Clusters, Forward, Model
 from jaxcluster.inference import Fit
 from jaxcluster.inference.abc_proposal import seeds
 from jaxcluster.inference.abc_smc import Values

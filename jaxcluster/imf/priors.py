@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpyro.distributions import Distribution, LogUniform, Uniform
 
+from jaxcluster.imf._kernels.batches import Model
 from jaxcluster.imf.attachment import MAX_GAMMA, PreferentialAttachment
 from jaxcluster.imf.effects import Effect, Shift
 from jaxcluster.imf.model import Simulator, known
 from jaxcluster.imf.parametric import Chabrier, Kroupa, PowerLaw
-from jaxcluster.imf.simulate import Model
 from jaxcluster.inference.priors import Prior, merge
 
 _LIMITS = {"low": 0.08, "high": 120.0}

@@ -51,6 +51,11 @@ class Fit:
     settings: dict[str, Any]
     particles: dict[str, np.ndarray] = field(default_factory=dict)
     generations: dict[str, np.ndarray] = field(default_factory=dict)
+    # The objects that `settings` describes, of which a user's own functions can be neither saved nor pickled.
+    _originals: dict[str, Any] = field(default_factory=dict, kw_only=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_originals": {}}
 
     def __repr__(self) -> str:
         chains, draws = next(iter((self.samples or self.sample_stats).values())).shape[:2]

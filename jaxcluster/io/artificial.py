@@ -11,7 +11,7 @@ from jaxcluster._util import JaxclusterWarning
 from jaxcluster.bands import canonical_all
 from jaxcluster.io import magnitudes
 from jaxcluster.io.sources import read_table
-from jaxcluster.io.table import Source, Table, fold
+from jaxcluster.io.table import Source, SourceTable, fold
 from jaxcluster.photometry import LARGEST_MAGNITUDE, LARGEST_RESIDUAL, ArtificialStars
 
 _FLAG_NAMES = ("recovered", "detected", "is_recovered", "is_detected", "found")
@@ -59,7 +59,7 @@ def read_recovery(path: Source, bands: Sequence[str]) -> Recovery:
     return Recovery(tuple(columns), _input_magnitudes(table, list(columns.values())), _flags(table, flag))
 
 
-def _stars_in_place_of_flags(table: Table, bands: tuple[str, ...]) -> ArtificialStars:
+def _stars_in_place_of_flags(table: SourceTable, bands: tuple[str, ...]) -> ArtificialStars:
     lacks_flag = f"{table.label} has no column `recovered` or `detected`, of 1 and 0 or True and False."
     try:
         if not table.named and table.opening:  # a header of other names, so the columns need not be MATCH's
@@ -69,7 +69,7 @@ def _stars_in_place_of_flags(table: Table, bands: tuple[str, ...]) -> Artificial
         raise ValueError(f"{lacks_flag} Nor can it be read as artificial stars: {error}") from error
 
 
-def _input_column(table: Table, band: str) -> str | None:
+def _input_column(table: SourceTable, band: str) -> str | None:
     """The band's column. One that is marked as the input goes before one that isn't."""
     fitting = [name for name in table.names if magnitudes.can_be(magnitudes.stem(_INPUT_MARK.sub("", name)), band)]
     fitting = [name for name in fitting if _INPUT_MARK.search(name)] or fitting
@@ -78,14 +78,14 @@ def _input_column(table: Table, band: str) -> str | None:
     return fitting[0] if fitting else None
 
 
-def _input_magnitudes(table: Table, columns: Sequence[str]) -> np.ndarray:
+def _input_magnitudes(table: SourceTable, columns: Sequence[str]) -> np.ndarray:
     mag = np.column_stack([table.numbers(name) for name in columns])
     if (bad := np.argwhere(~(np.abs(mag) <= LARGEST_MAGNITUDE))).size:
         raise table.error(bad[0, 0], columns[bad[0, 1]], "this is no input magnitude. Remove the row.")
     return mag
 
 
-def _flags(table: Table, column: str) -> np.ndarray:
+def _flags(table: SourceTable, column: str) -> np.ndarray:
     cells = table.text(column)
     flags = [_FLAG_WORDS.get(re.sub(r"[.,]0*(e\+0+)?$", "", cell.lower())) for cell in cells]
     if None in flags:
@@ -110,7 +110,7 @@ def read_artificial_stars(path: Source, bands: Sequence[str]) -> ArtificialStars
     return _stars(read_table(path, _has_inputs), named)
 
 
-def _stars(table: Table, named: tuple[str, ...]) -> ArtificialStars:
+def _stars(table: SourceTable, named: tuple[str, ...]) -> ArtificialStars:
     if table.named:
         inputs, outputs = ([_column(table, band, ends) for band in named] for ends in (["IN"], ["VEGA", "OUT"]))
     elif len(table.names) == 2 * len(named):
@@ -130,6 +130,6 @@ def _stars(table: Table, named: tuple[str, ...]) -> ArtificialStars:
     return ArtificialStars(named, mag, np.where(lost, np.nan, residual), report=table.report())
 
 
-def _column(table: Table, band: str, ends: list[str]) -> str:
+def _column(table: SourceTable, band: str, ends: list[str]) -> str:
     spellings = [f"{name}_{end}" for end in ends for name in (band, band.replace("_WFC", ""), band.rpartition("_")[2])]
     return table.find(*spellings) or table.require(spellings[2])

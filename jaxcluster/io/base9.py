@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from jaxcluster.bands import canonical_all
 from jaxcluster.io.magnitudes import measure, photometry
-from jaxcluster.io.table import Table
+from jaxcluster.io.table import SourceTable
 from jaxcluster.photometry import Photometry
 
 
@@ -29,7 +29,7 @@ def is_header(names: Sequence[str]) -> bool:
     return bool(_bands(names)) and any(name.lower() in ("mass1", "massratio", "cmprior", "usedbi") for name in names)
 
 
-def read(table: Table, bands: Sequence[str] | None, system: str | None) -> Photometry:
+def read(table: SourceTable, bands: Sequence[str] | None, system: str | None) -> Photometry:
     pairs = _bands(table.names)
     if bands is None and any(name in tuple("ubvriz") for name, _ in pairs) and "g" not in dict(pairs):
         raise ValueError(f"{table.label} may be in Johnson's or in SDSS's bands. Name them with bands=.")

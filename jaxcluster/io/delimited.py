@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxcluster._util import JaxclusterWarning
-from jaxcluster.io.table import IsHeader, Table
+from jaxcluster.io.table import IsHeader, SourceTable
 from jaxcluster.io.text import NUMBER, is_comment
 
 _HEADER_LINES = 1000  # VizieR describes every column first
@@ -39,7 +39,7 @@ def _split_header(line: str) -> tuple[list[str], str | None]:
     return _split(line, separator), separator
 
 
-def read(path: Path, lines: list[str], is_header: IsHeader) -> Table:
+def read(path: Path, lines: list[str], is_header: IsHeader) -> SourceTable:
     """`is_header` tells the header from titles and comments. Without one the columns are numbered."""
     found = [k for k, line in enumerate(lines[:_HEADER_LINES]) if len(line) < 10**5 and is_header(_names(lines, k))]
     # Titles and comments may look like a header, so the rows must fit it. The nearest above them is the best.
@@ -93,7 +93,7 @@ def _is_title(lines: list[str], line: int) -> bool:
     return _has_number(re.split(r"[\s,;|]+", lines[line]))
 
 
-def _with_header(path: Path, lines: list[str], header: int) -> Table:
+def _with_header(path: Path, lines: list[str], header: int) -> SourceTable:
     written, separator = _layout(lines, header)
     names, split = _stacked(lines, header, written) if separator == "|" else (written, None)
     names, given = map(list, zip(*map(_name_and_unit, names), strict=True))
@@ -134,7 +134,7 @@ def _with_header(path: Path, lines: list[str], header: int) -> Table:
     _check_end(path, lines, rows)
     names = [name or f"({k})" for k, name in enumerate(names, start=1)]
     columns = {name: [row[k] for row in rows] for k, name in enumerate(names)}
-    return Table(path, columns, dict(zip(names, given, strict=True)), numbers, "\n".join(lines[: header + 5]))
+    return SourceTable(path, columns, dict(zip(names, given, strict=True)), numbers, "\n".join(lines[: header + 5]))
 
 
 def _stacked(lines: list[str], header: int, names: list[str]) -> tuple[list[str], list[int] | None]:
@@ -150,7 +150,7 @@ def _stacked(lines: list[str], header: int, names: list[str]) -> tuple[list[str]
     return [word for name in names for word in name.split() or [""]], [len(name.split()) or 1 for name in names]
 
 
-def _without_header(path: Path, lines: list[str]) -> Table:
+def _without_header(path: Path, lines: list[str]) -> SourceTable:
     """Rows of numbers. Titles above them and comments are skipped."""
     numbers: list[int] = []
     rows: list[list[str]] = []
@@ -175,7 +175,7 @@ def _without_header(path: Path, lines: list[str]) -> Table:
         rows = [[".".join(cells)] for cells in rows]
     _check_end(path, lines, rows)
     columns = {str(k + 1): [row[k] for row in rows] for k in range(len(rows[0]))}
-    return Table(path, columns, lines=numbers, opening=title.strip()[:200], named=False)
+    return SourceTable(path, columns, lines=numbers, opening=title.strip()[:200], named=False)
 
 
 def _cells(line: str) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxcluster.io.table import Table
+from jaxcluster.io.table import SourceTable
 
 # The combined photometry of a filter. That of each single image has the image's name in place of the filter's.
 _COLUMN = re.compile(r"\s*(\d+)\.\s+(Instrumental VEGAMAG magnitude|Magnitude uncertainty),\s+([^\s(]+)\s*")
@@ -14,7 +14,7 @@ def column_file(path: Path) -> Path | None:
     return beside if beside.is_file() else None
 
 
-def named(table: Table, descriptions: list[str]) -> Table:
+def named(table: SourceTable, descriptions: list[str]) -> SourceTable:
     """The table with DOLPHOT's usual `<band>_VEGA` and `<band>_ERR`."""
     if (count := sum(map(bool, map(str.strip, descriptions)))) != len(table.names):
         raise ValueError(f"{table.label} has {len(table.names)} columns, but its .columns file describes {count}.")
@@ -22,4 +22,4 @@ def named(table: Table, descriptions: list[str]) -> Table:
     columns = {f"{c[3]}_{'VEGA' if 'VEGA' in c[2] else 'ERR'}": table.text(table.require(int(c[1]))) for c in found}
     if not columns:
         raise ValueError(f"The .columns file of {table.label} describes no filter's combined Vega magnitude.")
-    return Table(table.label, columns, lines=table._lines)
+    return SourceTable(table.label, columns, lines=table._lines)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcluster.bands import canonical_all
 from jaxcluster.io.magnitudes import measure, photometry, resolve_colours
-from jaxcluster.io.table import Table
+from jaxcluster.io.table import SourceTable
 from jaxcluster.photometry import Photometry
 
 _BANDS = ("G", "BP", "RP")
@@ -21,7 +21,7 @@ def is_header(names: Sequence[str]) -> bool:
     return "g" in folded and bool(folded & {"bp", "rp", "bprp", "bpg", "grp"})
 
 
-def _error(table: Table, column: str | None, band: str | None = None) -> np.ndarray | None:
+def _error(table: SourceTable, column: str | None, band: str | None = None) -> np.ndarray | None:
     if column and (name := table.find(f"e_{column}", f"{column}_error", f"{column}_err", f"sig{column}")):
         return table.numbers(name)
     if band and (name := table.find(f"phot_{band}_mean_flux_over_error", f"RF{band}")):
@@ -37,7 +37,7 @@ def _error(table: Table, column: str | None, band: str | None = None) -> np.ndar
     )
 
 
-def read(table: Table, bands: Sequence[str] | None, constant: np.float64 | None) -> Photometry:
+def read(table: SourceTable, bands: Sequence[str] | None, constant: np.float64 | None) -> Photometry:
     release = "DR2Rev" if re.search(r"Gaia.?DR2|I/345", table.opening, re.IGNORECASE) else "EDR3"
     given = canonical_all(bands or [f"Gaia_{band}_{release}" for band in _BANDS])
     if len(given) != len(_BANDS):

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcluster.bands import canonical, canonical_all, columns
 from jaxcluster.io import legus_classes, magnitudes, positions
-from jaxcluster.io.table import Table
+from jaxcluster.io.table import SourceTable
 from jaxcluster.io.text import read_lines
 from jaxcluster.photometry import Photometry
 
@@ -56,7 +56,7 @@ def describe(path: Path) -> Description:
 
 
 def read(
-    source: Table,
+    source: SourceTable,
     path: Path,
     bands: Sequence[str] | None,
     classes: Iterable[int],
@@ -129,7 +129,7 @@ def _first_magnitude(table: np.ndarray, path: Path) -> int:
     )
 
 
-def _classes(source: Table, table: np.ndarray, first: int, class_column: int | None) -> np.ndarray:
+def _classes(source: SourceTable, table: np.ndarray, first: int, class_column: int | None) -> np.ndarray:
     """Each object's visual class."""
     if class_column is not None:
         if not 1 <= class_column <= table.shape[1] or not legus_classes.holds_classes(table[:, class_column - 1]):

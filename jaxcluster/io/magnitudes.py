@@ -10,7 +10,7 @@ import numpy as np
 from jaxcluster._util import JaxclusterWarning
 from jaxcluster.bands import canonical, components, meanings
 from jaxcluster.io import positions
-from jaxcluster.io.table import Table, fold
+from jaxcluster.io.table import SourceTable, fold
 from jaxcluster.photometry import LARGEST_MAGNITUDE, Photometry
 from jaxcluster.stellar import ab_offset
 
@@ -84,7 +84,7 @@ def can_be(name: str, band: str) -> bool:
     )
 
 
-def _named(table: Table, column: str, wanted: Sequence[str] | None) -> str | None:
+def _named(table: SourceTable, column: str, wanted: Sequence[str] | None) -> str | None:
     """The column's band or colour, or None if it isn't wanted."""
     named = []
     for name in _colour(stem(column)) or [stem(column)]:
@@ -99,7 +99,7 @@ def _named(table: Table, column: str, wanted: Sequence[str] | None) -> str | Non
 
 
 def choose(
-    table: Table, bands: Sequence[str] | None, given: Mapping[str, str | int | tuple] | None, constant: bool
+    table: SourceTable, bands: Sequence[str] | None, given: Mapping[str, str | int | tuple] | None, constant: bool
 ) -> dict[str, tuple[str, str | None]]:
     """For each band or colour, its column and its error's. With a `constant` error, a column needs none."""
     if given is not None:
@@ -133,7 +133,7 @@ def choose(
 
 
 def measure(
-    table: Table, band: str, column: str, error: str | np.ndarray | np.float64 | None, system: str | None
+    table: SourceTable, band: str, column: str, error: str | np.ndarray | np.float64 | None, system: str | None
 ) -> Measured:
     """One band or colour in Vega magnitudes, with NaN where it was not measured."""
     if error is None:
@@ -153,14 +153,14 @@ def measure(
     return Measured(mag, err, limit)
 
 
-def _magnitudes(table: Table, column: str) -> np.ndarray:
+def _magnitudes(table: SourceTable, column: str) -> np.ndarray:
     unit = fold(table.units.get(column, "mag"))
     if unit in ("magab", "abmag", "vegamag", "magvega", "ab", "vega", "mag", "mags", "magnitude"):
         return table.numbers(column)
     return table.converted(column, "mag")
 
 
-def _offset(table: Table, band: str, column: str, system: str | None) -> float:
+def _offset(table: SourceTable, band: str, column: str, system: str | None) -> float:
     """m - m_Vega, by the user's word, the unit, the column's name or the survey's custom, in that order."""
     said = f"{table.units.get(column, '')} {column.replace(stem(column), '')}".lower()
     system = system or ("ab" if "ab" in said else "vega" if "vega" in said else None)
@@ -176,7 +176,7 @@ def _offset(table: Table, band: str, column: str, system: str | None) -> float:
 
 
 def resolve_colours(
-    table: Table, found: dict[str, Measured], known_errors: Mapping[str, np.ndarray] | None = None
+    table: SourceTable, found: dict[str, Measured], known_errors: Mapping[str, np.ndarray] | None = None
 ) -> None:
     """Turn each colour into its other band, in place, where the errors can then be independent.
 
@@ -208,7 +208,7 @@ def resolve_colours(
             del found[name]
 
 
-def of_class(table: Table, kinds: np.ndarray, classes: Iterable[int]) -> np.ndarray:
+def of_class(table: SourceTable, kinds: np.ndarray, classes: Iterable[int]) -> np.ndarray:
     """Which rows are of one of the wanted morphological classes, given each row's."""
     wanted = np.atleast_1d(classes if np.isscalar(classes) else list(classes)).tolist()
     chosen = np.isin(kinds, wanted)
@@ -218,7 +218,7 @@ def of_class(table: Table, kinds: np.ndarray, classes: Iterable[int]) -> np.ndar
     return chosen
 
 
-def names_in(table: Table, column: str, rows: np.ndarray) -> list[str]:
+def names_in(table: SourceTable, column: str, rows: np.ndarray) -> list[str]:
     """Some rows of a column as ids. A whole number loses the decimals that a spreadsheet or NumPy gave it."""
     names = np.array(table.text(column))[rows].tolist()
     return [_whole(name) for name in names]
@@ -230,7 +230,7 @@ def _whole(name: str) -> str:
     return re.sub(r"^(\d+)[.,]0*$", r"\1", name)
 
 
-def _ids(table: Table, column: str | None, rows: np.ndarray) -> list[str] | None:
+def _ids(table: SourceTable, column: str | None, rows: np.ndarray) -> list[str] | None:
     if column := column or table.find(*_ID_NAMES) or table.find(*_SURVEY_ID_NAMES):
         return names_in(table, column, rows)
     for column in filter(None, map(table.find, _CLUSTER_ID_NAMES)):
@@ -241,7 +241,7 @@ def _ids(table: Table, column: str | None, rows: np.ndarray) -> list[str] | None
 
 
 def photometry(
-    table: Table,
+    table: SourceTable,
     found: Mapping[str, Measured],
     ids: str | None = None,
     prior: str | None = None,

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from jaxcluster.io.table import Table
+from jaxcluster.io.table import SourceTable
 
 _NAMES = (
     ("RAdeg", "DEdeg"),
@@ -36,7 +36,7 @@ def on_sky(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
     return (ra >= 0) & (ra <= 360) & (np.abs(dec) <= 90)
 
 
-def read(table: Table) -> Float[np.ndarray, "rows 2"] | None:
+def read(table: SourceTable) -> Float[np.ndarray, "rows 2"] | None:
     """RA and Dec in degrees, with NaN in a row that has no valid pair. None if no columns evidently hold them."""
     for ra_name, dec_name in _NAMES:
         ra_column = table.find(ra_name)
@@ -55,7 +55,7 @@ def read(table: Table) -> Float[np.ndarray, "rows 2"] | None:
     return None
 
 
-def _degrees(table: Table, column: str, sexagesimal_scale: float) -> np.ndarray:
+def _degrees(table: SourceTable, column: str, sexagesimal_scale: float) -> np.ndarray:
     """A column of angles, with NaN for whatever is none. Its unit applies to plain numbers."""
     scale = _DEGREES_PER_UNIT.get(table.units.get(column, "").strip().lower(), np.nan)
     try:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from jaxcluster.io import delimited, dolphot
-from jaxcluster.io.table import IsHeader, Source, Table
+from jaxcluster.io.table import IsHeader, Source, SourceTable
 from jaxcluster.io.text import read_bytes, read_lines, to_lines
 
 _CDS = "Byte-by-byte Description"
 
 
-def read_table(source: Source, is_header: IsHeader) -> Table:
+def read_table(source: Source, is_header: IsHeader) -> SourceTable:
     """`is_header` says whether some names are those of the wanted table, of the several that a file may hold."""
     if not isinstance(source, str | os.PathLike):
         return _from_memory(source, f"The {type(source).__name__}")
@@ -58,7 +58,7 @@ def _described(path: Path) -> list[str]:
     return []
 
 
-def _choose(path: Path, form: str, parse: Callable[[], Mapping[str, Any]], is_header: IsHeader) -> Table:
+def _choose(path: Path, form: str, parse: Callable[[], Mapping[str, Any]], is_header: IsHeader) -> SourceTable:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about departures from standards that don't touch the values
@@ -79,9 +79,9 @@ def _choose(path: Path, form: str, parse: Callable[[], Mapping[str, Any]], is_he
 
 
 def _astropy(source: Any, **options: Any) -> Any:
-    from astropy.table import Table
+    from astropy.table import SourceTable
 
-    return Table.read(source, guess=False, **options)
+    return SourceTable.read(source, guess=False, **options)
 
 
 def _votable(data: bytes) -> dict[str, Any]:
@@ -122,7 +122,7 @@ def _fits(data: bytes) -> dict[str, Any]:
 def _hdf5(data: bytes) -> dict[str, Any]:
     """Compound datasets, as astropy writes them, and groups that hold a dataset for each column."""
     import h5py
-    from astropy.table import Table
+    from astropy.table import SourceTable
 
     tables: dict[str, Any] = {}
     with h5py.File(io.BytesIO(data), "r") as file:
@@ -130,7 +130,7 @@ def _hdf5(data: bytes) -> dict[str, Any]:
         def visit(name: str, node: Any) -> None:
             if isinstance(node, h5py.Dataset):
                 if node.dtype.names:
-                    tables[name] = Table.read(file, path=name)
+                    tables[name] = SourceTable.read(file, path=name)
                 return
             if "pandas_type" in node.attrs:
                 raise ValueError("pandas wrote it. Read it with pandas.read_hdf, and pass the DataFrame.")
@@ -147,7 +147,7 @@ def _hdf5(data: bytes) -> dict[str, Any]:
     return tables
 
 
-def _from_memory(source: Any, label: str) -> Table:
+def _from_memory(source: Any, label: str) -> SourceTable:
     """An astropy Table, a DataFrame, a structured array or a dictionary of arrays."""
     names = getattr(getattr(source, "dtype", None), "names", None) or (
         list(source.keys()) if hasattr(source, "keys") else None
@@ -171,7 +171,7 @@ def _from_memory(source: Any, label: str) -> Table:
         elif hasattr(values, "mask"):
             values = np.ma.array(np.asarray(getattr(values, "unmasked", values)), mask=np.asarray(values.mask))
         columns[str(name)] = np.ma.atleast_1d(values if isinstance(values, np.ma.MaskedArray) else np.asarray(values))
-    return Table(
+    return SourceTable(
         label,
         columns,
         units,

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcluster.bands import components, meanings
 from jaxcluster.io import magnitudes
 from jaxcluster.io.magnitudes import Measured
-from jaxcluster.io.table import Table
+from jaxcluster.io.table import SourceTable
 
 
 class Survey(NamedTuple):
@@ -61,12 +61,12 @@ _SURVEYS = (
 )
 
 
-def recognise(table: Table) -> Survey | None:
+def recognise(table: SourceTable) -> Survey | None:
     """The survey whose layout the table has."""
     return next((survey for survey in _SURVEYS if all(map(table.find, survey.signature))), None)
 
 
-def possible_bands(table: Table, survey: Survey | None, need_errors: bool = True) -> dict[str, list[str]]:
+def possible_bands(table: SourceTable, survey: Survey | None, need_errors: bool = True) -> dict[str, list[str]]:
     """For each filter that the table has, the bands that it could be: one, unless its camera is not known."""
     possible = {}
     for name in magnitudes.filters(table.names, need_errors):
@@ -75,7 +75,7 @@ def possible_bands(table: Table, survey: Survey | None, need_errors: bool = True
     return possible
 
 
-def bands(table: Table, survey: Survey, need_errors: bool) -> tuple[str, ...] | None:
+def bands(table: SourceTable, survey: Survey, need_errors: bool) -> tuple[str, ...] | None:
     """All of the table's bands, or None if the survey leaves a camera open."""
     possible = possible_bands(table, survey, need_errors).values()
     if not possible or any(len(options) > 1 for options in possible):
@@ -83,7 +83,7 @@ def bands(table: Table, survey: Survey, need_errors: bool) -> tuple[str, ...] | 
     return tuple(options[0] for options in possible)
 
 
-def to_total(table: Table, survey: Survey, found: dict[str, Measured]) -> dict[str, Measured]:
+def to_total(table: SourceTable, survey: Survey, found: dict[str, Measured]) -> dict[str, Measured]:
     """The magnitudes and limits with the survey's aperture correction added."""
     if survey.aperture_correction is None:
         return found
@@ -99,7 +99,7 @@ def to_total(table: Table, survey: Survey, found: dict[str, Measured]) -> dict[s
     return {band: total[band] if len(components(band)) == 1 else found[band] for band in found}  # it cancels in colours
 
 
-def of_class(table: Table, survey: Survey, classes: Iterable[int]) -> np.ndarray | None:
+def of_class(table: SourceTable, survey: Survey, classes: Iterable[int]) -> np.ndarray | None:
     """Which rows are of one of these classes, or None if the table has none. A row never classified is of class 0."""
     present = [column for column in map(table.find, survey.class_columns) if column]
     if not present:

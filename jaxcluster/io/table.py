@@ -18,7 +18,7 @@ def fold(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-class Table:
+class SourceTable:
     """Named columns, and what was noted while they were read.
 
     Args:

@@ -10,16 +10,16 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._notebook import by_band, columns_html
-from jaxcluster._resolved.blocks import Blocks
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
 from jaxcluster._resolved.curves import Recipe, recipe
 from jaxcluster._resolved.integral import Integral
-from jaxcluster._resolved.selection import Table, select, tabulate
+from jaxcluster._resolved.selection import SelectionTable, select, tabulate
+from jaxcluster._resolved.star_blocks import StarBlocks
 from jaxcluster._util import Opaque, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
+from jaxcluster.populations._kernels.sequences import Sequences, sequences
 from jaxcluster.populations.model import Cluster
-from jaxcluster.populations.sequences import Sequences, sequences
 from jaxcluster.stellar import IsochroneGrid
 
 _LEAST_SEEN = 1e-10  # the share of a cluster's stars below which it counts as invisible
@@ -67,8 +67,8 @@ class Likelihood(eqx.Module):
     membership: Float[Array, " stars"]
     _recipe: Recipe = eqx.field(static=True)
     _certain: bool = eqx.field(static=True)  # whether any star is surely a member
-    _blocks: Blocks
-    _tables: list[Table]
+    _blocks: StarBlocks
+    _tables: list[SelectionTable]
     _log_field: Float[Array, " stars"]
     _log_passed: Float[Array, " stars"]  # the completeness at the observed magnitudes
     _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
@@ -100,7 +100,7 @@ class Likelihood(eqx.Module):
         functions = as_list(completeness)
         self._log_passed = as_float(np.log(check_selected(functions, photometry)) * normalise)
         self._tables = tabulate(functions, photometry.bands, photometry.mag, err) if normalise else []
-        self._blocks = Blocks(photometry.mag, err, make_mesh(devices))
+        self._blocks = StarBlocks(photometry.mag, err, make_mesh(devices))
         self._log_field = as_float(log_field(photometry.bands, photometry.mag, err, field, functions))
         self._inputs = kept_inputs(functions, photometry=photometry, field=field, min_error=min_error)
 
@@ -161,7 +161,7 @@ class Likelihood(eqx.Module):
         return eqx.tree_at(
             lambda like: (like._blocks, like.membership, like._log_field, like._log_passed),
             self,
-            (Blocks(mag[rows], err[rows]), self.membership[rows], self._log_field[rows], self._log_passed[rows]),
+            (StarBlocks(mag[rows], err[rows]), self.membership[rows], self._log_field[rows], self._log_passed[rows]),
         )
 
     def _photometry(self) -> tuple[np.ndarray, np.ndarray]:

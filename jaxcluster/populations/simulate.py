@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import Recipe, curve, in_columns, recipe, spread, stars_on
-from jaxcluster._resolved.observe import BATCH, Errors, Survey, collect
+from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect
 from jaxcluster._util import as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all
 from jaxcluster.completeness import Completeness
@@ -59,7 +59,7 @@ def simulate(
         bands: The catalogue's columns, which may be colours. By default the grid's bands.
     """
     cluster._require(grid)
-    survey = Survey(canonical_all(bands or grid.bands), err, as_list(completeness), numpy_rng(key))
+    survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), numpy_rng(key))
     steps = recipe(survey.bands, grid)
 
     def members() -> tuple[np.ndarray, ...]:

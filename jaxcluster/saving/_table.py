@@ -23,12 +23,11 @@ import os
 from typing import Any
 
 from jaxcluster import brightest, completeness, demographics, distributions, imf, populations, sfh
-from jaxcluster._resolved import blocks as star_blocks
-from jaxcluster._resolved import selection
-from jaxcluster.demographics import blocks, fitted, prepared, splines, tiles
+from jaxcluster._resolved import selection, star_blocks
+from jaxcluster.demographics._kernels import field_setup, fitted_completeness, kernel_sums, splines, tiles
 from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
-from jaxcluster.sfh import table as sfh_table
+from jaxcluster.sfh._kernels import cmd_table as sfh_table
 from jaxcluster.stellar import IsochroneGrid, corrections
 
 SCHEMAS = [
@@ -70,16 +69,25 @@ SCHEMAS = [
         "photometry completeness distance_modulus fit_completeness",
         added={"measured_completeness": None},
     ),
-    Schema("demographics.spline_axis", splines.Axis, "knots nodes tilt samples average overlap inverse"),
+    Schema("demographics.spline_axis", splines.SplineAxis, "knots nodes tilt samples average overlap inverse"),
     Schema(
-        "demographics.prepared", prepared.Prepared, "clusters exact blocks seen present nearest_chi2 bandwidth axis"
+        "demographics.prepared",
+        field_setup.PreparedField,
+        "clusters exact blocks seen present nearest_chi2 bandwidth axis",
     ),
-    Schema("demographics.clusters", prepared.Clusters, "explained place log_constant log_outlier interpolation"),
-    Schema("demographics.visible_library", prepared.Exact, "tiles points log_weight seen groups"),
+    Schema(
+        "demographics.clusters", field_setup.ObservedClusters, "explained place log_constant log_outlier interpolation"
+    ),
+    Schema("demographics.visible_library", field_setup.VisibleLibrary, "tiles points log_weight seen groups"),
     Schema("demographics.tiles", tiles.Tiles, "mag lower upper"),
     Schema("demographics.groups", tiles.Group, "mag inverse_width limit"),
-    Schema("demographics.kernel_sums", blocks.Blocks, "values spline group log_scale"),
-    Schema("demographics.magnitude_axis", fitted.Axis, "band origin cells passed mag splines", added={"step": 0.07}),
+    Schema("demographics.kernel_sums", kernel_sums.KernelSums, "values spline group log_scale"),
+    Schema(
+        "demographics.magnitude_axis",
+        fitted_completeness.MagnitudeAxis,
+        "band origin cells passed mag splines",
+        added={"step": 0.07},
+    ),
     # populations
     Schema(
         "populations",
@@ -87,16 +95,16 @@ SCHEMAS = [
         "grid bands binaries mass_ratios steps normalise membership _recipe _certain _blocks _tables _log_field "
         "_log_passed",
     ),
-    Schema("resolved.stars", star_blocks.Blocks, "mag variance rows places _u _group _members _mean"),
+    Schema("resolved.stars", star_blocks.StarBlocks, "mag variance rows places _u _group _members _mean"),
     Schema(
         "resolved.selection",
-        selection.Table,
+        selection.SelectionTable,
         "columns observed origin cell values below",
         added={"scatters": lambda fields: (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)[: len(fields["values"])]},
     ),
     # sfh
     Schema("sfh", sfh.Likelihood, "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record"),
-    Schema("sfh.partial_cmds", sfh_table.Table, "axes density counts"),
+    Schema("sfh.partial_cmds", sfh_table.CmdTable, "axes density counts"),
     # brightest
     Schema(
         "brightest",

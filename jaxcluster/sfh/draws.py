@@ -12,9 +12,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.inference import Fit
+from jaxcluster.sfh._kernels.cmd_table import PARAMETERS
 from jaxcluster.sfh.history import SHAPES, burst_shares, overlaps
 from jaxcluster.sfh.likelihood import Likelihood
-from jaxcluster.sfh.table import PARAMETERS
 
 _LABELS = {
     "n_bursts": "Number of bursts",

@@ -20,10 +20,10 @@ from jaxcluster._resolved.catalogue import as_list, kept_inputs
 from jaxcluster._util import JaxclusterWarning, Opaque, as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
+from jaxcluster.sfh._kernels.cmd_table import PARAMETERS, CmdTable, nodes
+from jaxcluster.sfh._kernels.rows import KINDS, Rows
+from jaxcluster.sfh._kernels.stars import Stars, age_range, fine_edges
 from jaxcluster.sfh.history import History, check_edges, masses
-from jaxcluster.sfh.rows import KINDS, Rows
-from jaxcluster.sfh.stars import Stars, age_range, fine_edges
-from jaxcluster.sfh.table import PARAMETERS, Table, nodes
 from jaxcluster.stellar import IsochroneGrid
 
 OUTLIERS = 1e-3
@@ -76,7 +76,7 @@ class Likelihood(eqx.Module):
     age_edges: Float[Array, " bins+1"]
     _far: np.ndarray
     _mag: np.ndarray
-    _table: Table
+    _table: CmdTable
     _log_uniform: Float[Array, " rows"]  # a star's density or a cell's share, if stars were uniform
     _field: Float[Array, " rows"] | None  # over that
     _observed: Float[Array, " rows"] | None  # the stars in each cell
@@ -129,7 +129,7 @@ class Likelihood(eqx.Module):
         if axes["completeness_shift"].any() and not rows.shiftable:
             raise ValueError("completeness_shift needs a completeness function on true magnitudes, such as a Sigmoid.")
         self.bands, self.kind, self.age_edges, self._mag = photometry.bands, kind, as_float(edges), photometry.mag
-        self._table = Table(rows, axes, len(rows.log_uniform) * (len(edges) - 1), progress)
+        self._table = CmdTable(rows, axes, len(rows.log_uniform) * (len(edges) - 1), progress)
         self._log_uniform, self._field, self._observed = jax.tree.map(
             as_float, (rows.log_uniform, rows.field, rows.observed)
         )

@@ -10,8 +10,8 @@ from jaxtyping import Array
 from numpyro.distributions import Distribution
 
 from jaxcluster.inference.priors import Restricted, describe, merge, typical_draws
+from jaxcluster.sfh._kernels.cmd_table import PARAMETERS
 from jaxcluster.sfh.likelihood import Likelihood
-from jaxcluster.sfh.table import PARAMETERS
 
 _SPILL = 1e-3  # the share of a prior that may lie outside the likelihood's range
 

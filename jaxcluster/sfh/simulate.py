@@ -13,14 +13,14 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import in_columns, stars_on
-from jaxcluster._resolved.observe import BATCH, Errors, Survey, collect
+from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect
 from jaxcluster._util import as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all, columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
+from jaxcluster.sfh._kernels.stars import Stars, age_range, fine_edges, subdivide
 from jaxcluster.sfh.draws import in_batches
 from jaxcluster.sfh.history import History, masses
-from jaxcluster.sfh.stars import Stars, age_range, fine_edges, subdivide
 from jaxcluster.stellar import IsochroneGrid
 
 _STEP = 0.004  # between isochrones, in ln age
@@ -118,7 +118,7 @@ def simulate(
         history: `Bursts`, a `Histogram` or a function from ages in years to rates. Its scale doesn't matter.
         err, field_stars, field, bands: As for `jaxcluster.populations.simulate`. The rest are as for `Likelihood`.
     """
-    survey = Survey(canonical_all(bands or grid.bands), err, as_list(completeness), rng := numpy_rng(key))
+    survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), rng := numpy_rng(key))
     stars = Stars(grid, survey.bands, feh, helium, imf, binary_fraction, a_v_scatter)
     edges = fine_edges(*age_range(grid, min_age, max_age))
     log_ages, bins, shares = subdivide(grid, edges, _STEP)

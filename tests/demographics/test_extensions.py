@@ -11,8 +11,8 @@ from scipy import special, stats
 import jaxcluster as jc
 from jaxcluster import demographics as dg
 from jaxcluster.completeness import Function, HardCut, Sigmoid, Table
+from jaxcluster.demographics._kernels.starlight import mean_light
 from jaxcluster.demographics.flexible import Surface
-from jaxcluster.demographics.light import mean_light
 
 TRUTH = dg.MassIndependent(-2.0, 5.0, -1.0, 8.0, extinction=jc.distributions.PiecewiseLinear([0, 2], [1, 0]))
 CUT = HardCut("V", -3.5)

@@ -9,7 +9,7 @@ from astropy.io import fits
 import jaxcluster as jc
 from jaxcluster import demographics as dg
 from jaxcluster.demographics import nebula
-from jaxcluster.demographics.light import mean_light
+from jaxcluster.demographics._kernels.starlight import mean_light
 
 STARS = {"imf": jc.distributions.Chabrier2005(), "feh": 0.0, "helium": None}
 

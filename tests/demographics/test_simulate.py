@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
-from jaxcluster.demographics.light import starlight
+from jaxcluster.demographics._kernels.starlight import starlight
 
 
 def shortcut(grid, imf, log_mass, log_age, a_v, size, feh=0.0):

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
-from jaxcluster.demographics.survey import _errors
+from jaxcluster.demographics.survey._kernels.errors import Calibration, Measurements, residuals
 from jaxcluster.demographics.survey.likelihood import with_fixed_errors
 from jaxcluster.demographics.survey.predict import young_clusters
 from jaxcluster.demographics.survey.systematics import _spread
@@ -159,10 +159,10 @@ def test_each_clusters_posterior_is_calibrated(toy):
 def test_errors_are_correlated_across_gaps_and_limits_are_one_sided():
     mag, limits = np.array([[1.0, 2, 3], [1, np.nan, 3], [1, 2, np.nan]]), np.full((3, 3), np.nan)
     limits[2, 2] = 3.0
-    data = _errors.Measurements(jc.Photometry(BANDS, mag, 0.1, limits=limits), 0.0, 0)
+    data = Measurements(jc.Photometry(BANDS, mag, 0.1, limits=limits), 0.0, 0)
     true = np.broadcast_to([1.1, 1.9, 3.15], (3, 1, 3))
-    calibration = _errors.Calibration(np.ones(3), np.array([0.0, 0.1, 0.0]), np.array(0.5))
-    ours = _errors.residuals(data, np.arange(3), true, np.arange(3)).log_prob(jnp.zeros(3), calibration)[:, 0]
+    calibration = Calibration(np.ones(3), np.array([0.0, 0.1, 0.0]), np.array(0.5))
+    ours = residuals(data, np.arange(3), true, np.arange(3)).log_prob(jnp.zeros(3), calibration)[:, 0]
     sigma = np.array([0.1, np.hypot(0.1, 0.1), 0.1])
     full = np.outer(sigma, sigma) * 0.5 ** np.abs(np.arange(3) - np.arange(3)[:, None])
     normal, beyond = stats.multivariate_normal(true[0, 0], full), np.linspace(3, 4, 2001)
@@ -177,10 +177,10 @@ def test_errors_that_grow_with_magnitude_still_give_a_normalised_density():
     observed = np.linspace(18, 26, 1601)
     phot = jc.Photometry(["U", "V"], np.column_stack([observed, 0 * observed]), 0.1)
     err = np.column_stack([0.3 * 10 ** (0.4 * (observed - 22)), 0 * observed + 0.1])
-    data = _errors.Measurements(jc.Photometry(phot.bands, phot.mag, err), 0.0, 1)
+    data = Measurements(jc.Photometry(phot.bands, phot.mag, err), 0.0, 1)
     assert np.trapezoid(stats.norm.pdf(observed, 22, err[:, 0]), observed) > 1.3
-    errors = _errors.residuals(data, np.arange(1601), np.broadcast_to([22.0, 0.0], (1601, 1, 2)), np.arange(2))
-    log_prob = errors.log_prob(jnp.zeros(2), _errors.Calibration(np.ones(2), np.zeros(2), np.array(0.0)))[:, 0]
+    errors = residuals(data, np.arange(1601), np.broadcast_to([22.0, 0.0], (1601, 1, 2)), np.arange(2))
+    log_prob = errors.log_prob(jnp.zeros(2), Calibration(np.ones(2), np.zeros(2), np.array(0.0)))[:, 0]
     density, measured = np.exp(log_prob) / stats.norm.pdf(0, 0, 0.1), data.measured[:, 0]
     assert np.trapezoid(density[measured], observed[measured]) + density[-1] == pytest.approx(1, abs=0.02)
 

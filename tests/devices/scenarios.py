@@ -19,7 +19,7 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
-from jaxcluster.demographics import blocks
+from jaxcluster.demographics._kernels import kernel_sums
 from jaxcluster.inference import checkpoint
 
 sys.path.append(str(Path(__file__).parents[1] / "inference"))
@@ -33,7 +33,7 @@ def close(found, expected, tolerance=1e-9):
 
 
 def likelihoods(folder):
-    blocks._TOLERANCE = 1e-12  # what set-up leaves out depends on how the library is split
+    kernel_sums._TOLERANCE = 1e-12  # what set-up leaves out depends on how the library is split
     for name, (build, terms) in cases.LIKELIHOODS.items():
         evaluate = jax.jit(
             jax.value_and_grad(lambda x, like, terms=terms: ((t := terms(like, x)).sum(), t), has_aux=True)
@@ -49,7 +49,7 @@ def likelihoods(folder):
 
 def library(folder):
     """Each process reads only its own pieces, and each device holds a quarter of what could be seen."""
-    blocks._TOLERANCE, read = 1e-12, set()
+    kernel_sums._TOLERANCE, read = 1e-12, set()
 
     def piece(number):
         read.add(number)
@@ -88,7 +88,7 @@ def samplers(folder):
 
 def fits(folder):
     """Whole fits of split likelihoods, with their checks."""
-    blocks._TOLERANCE = 1e-12
+    kernel_sums._TOLERANCE = 1e-12
     short = {"chains": 2, "warmup": 20, "draws": 20}
     fixed = {"log_m_break": 5.0, "log_t_mid": 7.4, "completeness_half": 0.0, "completeness_width": 0.3}
     methods = {

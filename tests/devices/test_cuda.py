@@ -71,8 +71,8 @@ def test_likelihoods_and_gradients(name):
 
 
 def test_the_sums_of_set_up(monkeypatch):
-    catch(monkeypatch, "demographics.blocks._group_matrix", cases.LIKELIHOODS["demographics"][0])
-    catch(monkeypatch, "sfh.partial._integrate", cases.LIKELIHOODS["sfh"][0])
+    catch(monkeypatch, "demographics._kernels.kernel_sums._group_matrix", cases.LIKELIHOODS["demographics"][0])
+    catch(monkeypatch, "sfh._kernels.partial_cmds._integrate", cases.LIKELIHOODS["sfh"][0])
 
 
 def test_simulators(monkeypatch, grid):
@@ -85,7 +85,9 @@ def test_simulators(monkeypatch, grid):
     catch(monkeypatch, "populations.simulate._draw", lambda: jc.populations.simulate(KEY, cases.grid(), cluster, 9))
     catch(monkeypatch, "sfh.simulate._place", lambda: jc.sfh.simulate(KEY, cases.grid(), bursts, 9))
     catch(
-        monkeypatch, "imf.simulate._simulate", lambda: jc.imf.fit(KEY, cases.masses(), effects=jc.imf.Ramp(0.01, 0.1))
+        monkeypatch,
+        "imf._kernels.batches._simulate",
+        lambda: jc.imf.fit(KEY, cases.masses(), effects=jc.imf.Ramp(0.01, 0.1)),
     )
     lower(lambda key: jc.brightest.KthBrightest(jc.brightest.Model(), 1.0).sample(key), KEY)
 

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import jaxcluster as jc
 from jaxcluster import imf
-from jaxcluster.imf._poisson import TRIES, poisson
+from jaxcluster.imf._kernels.poisson import TRIES, poisson
 from jaxcluster.imf.attachment import attach
 
 KEY = jax.random.key(0)

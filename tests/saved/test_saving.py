@@ -13,7 +13,7 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster._resolved import selection
-from jaxcluster.demographics import fitted
+from jaxcluster.demographics._kernels import fitted_completeness
 from jaxcluster.saving import _table
 
 pytestmark = pytest.mark.light
@@ -61,7 +61,7 @@ def saved_inputs(path):
 def test_kept_arrays_give_the_numbers_of_the_release_that_wrote_them(version, name, kept, tmp_path, monkeypatch):
     # Old arrays may not lean on these constants, which a later release is free to change.
     monkeypatch.delattr(selection, "_SCATTERS")
-    monkeypatch.delattr(fitted, "_STEP")
+    monkeypatch.delattr(fitted_completeness, "_STEP")
     with h5py.File(path := kept(name, version), "a") as file:
         file.pop("inputs", None)  # or a later edition would prepare the arrays again
     old = jc.load(path)

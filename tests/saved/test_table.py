@@ -12,7 +12,7 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster import distributions, imf
-from jaxcluster.demographics import tiles
+from jaxcluster.demographics._kernels import tiles
 from jaxcluster.saving import _table, _tree, _version1
 from jaxcluster.saving._schema import Schema
 from jaxcluster.stellar import corrections, extinction

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxcluster.bands import columns
+from jaxcluster.demographics._kernels.field_setup import require_absolute
 from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.library import Library
-from jaxcluster.demographics.prepared import require_absolute
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
 from jaxcluster.stellar.corrections import is_shipped

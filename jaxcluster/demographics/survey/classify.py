@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logsumexp
 
-from jaxcluster.demographics.survey._sampler import Sampler
-from jaxcluster.demographics.survey._view import TINY
+from jaxcluster.demographics.survey._kernels.sampler import Sampler
+from jaxcluster.demographics.survey._kernels.view import TINY
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.survey import Survey
 

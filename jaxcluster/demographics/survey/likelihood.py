@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcluster._util import safe_log
-from jaxcluster.demographics.survey._cells import LEAST_LOG, Cells, Factors, look_up
-from jaxcluster.demographics.survey._errors import Calibration, Residuals, Response
+from jaxcluster.demographics.survey._kernels.cells import LEAST_LOG, Cells, Factors, look_up
+from jaxcluster.demographics.survey._kernels.errors import Calibration, Residuals, Response
 from jaxcluster.demographics.survey.galaxy import Galaxy
 
 

@@ -17,7 +17,7 @@ from jaxcluster.demographics.flexible import Flexible
 from jaxcluster.demographics.likelihood import log_poisson
 from jaxcluster.demographics.model import MassIndependent
 from jaxcluster.demographics.priors import LABELS, Disruption, Family, check_prior
-from jaxcluster.demographics.survey._ages import Trends, draw_age_residual, draw_broken_power_law
+from jaxcluster.demographics.survey._kernels.ages import Trends, draw_age_residual, draw_broken_power_law
 from jaxcluster.demographics.survey.galaxy import AGE_KNOTS, DUST_KNOTS, Galaxy
 from jaxcluster.demographics.survey.likelihood import SurveyLikelihood, evaluate
 from jaxcluster.demographics.survey.survey import Survey

@@ -9,8 +9,8 @@ from jaxtyping import Float, PRNGKeyArray
 from scipy.spatial import KDTree
 
 from jaxcluster._util import as_float
-from jaxcluster.demographics.survey._sampler import Sampler
-from jaxcluster.demographics.survey._search import resample
+from jaxcluster.demographics.survey._kernels.sampler import Sampler
+from jaxcluster.demographics.survey._kernels.search import resample
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.photometry import Photometry

@@ -13,11 +13,12 @@ from jaxcluster._util import numpy_rng, positive_int, require_memory
 from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.nebula import Nebula
-from jaxcluster.demographics.survey import _inputs, _tailor
-from jaxcluster.demographics.survey._cells import Cells
-from jaxcluster.demographics.survey._pool import abilities, make_pool
-from jaxcluster.demographics.survey._sampler import Sampler
-from jaxcluster.demographics.survey._view import View
+from jaxcluster.demographics.survey import _inputs
+from jaxcluster.demographics.survey._kernels import tailor
+from jaxcluster.demographics.survey._kernels.cells import Cells
+from jaxcluster.demographics.survey._kernels.pool import abilities, make_pool
+from jaxcluster.demographics.survey._kernels.sampler import Sampler
+from jaxcluster.demographics.survey._kernels.view import View
 from jaxcluster.demographics.survey.galaxy import Galaxy, broad_population
 from jaxcluster.demographics.survey.likelihood import SurveyLikelihood
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
@@ -103,7 +104,7 @@ class Survey:
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The library's limits in `log_mass`, `log_age` and `a_v`, over which populations are taken."""
-        return dict(_tailor.RANGES) if self._design is not None else self.library.ranges
+        return dict(tailor.RANGES) if self._design is not None else self.library.ranges
 
     def likelihood(self, key: PRNGKeyArray, near: Galaxy | Sequence[Galaxy]) -> SurveyLikelihood:
         """A differentiable likelihood for your own model, which is precise for galaxies like those given.
@@ -128,7 +129,7 @@ class Survey:
         return SurveyLikelihood(self._cells, tuple(samples))
 
     def _simulate(self, key: PRNGKeyArray, design: Any, size: int) -> Library:
-        return _tailor.simulate(key, self._grid, design, size, self._imf, self._progress)  # type: ignore[arg-type]
+        return tailor.simulate(key, self._grid, design, size, self._imf, self._progress)  # type: ignore[arg-type]
 
     def _set_up(self, key: PRNGKeyArray, library: Library) -> None:
         self.library = library
@@ -141,10 +142,10 @@ class Survey:
         self._weight_per_volume = pool.weight_per_volume
         self._views = [View(rng, field, number, pool, self._cells) for number, field in enumerate(self.fields)]
 
-    def _find_design(self, key: PRNGKeyArray) -> _tailor.Design:
+    def _find_design(self, key: PRNGKeyArray) -> tailor.Design:
         """Where the catalogues' clusters lie, judged by a small library and a galaxy that allows almost anything."""
         library_key, set_up_key, *keys = jax.random.split(key, 2 + _PILOT_STEPS)
-        self._design = _tailor.first_design(self.feh)
+        self._design = tailor.first_design(self.feh)
         self._set_up(set_up_key, self._simulate(library_key, self._design, _PILOT_SIZE))
         feh: Any = self.feh
         for step_key in keys:
@@ -152,7 +153,7 @@ class Survey:
             each = [s.neighbours(_PILOT_NEIGHBOURS).clusters for s in self._samplers(step_key, [guess], np.ones(1))]
             seen = jax.tree.map(lambda *x: np.concatenate(x), *each)
             feh = float(np.mean(seen.feh, where=~seen.is_old)) if not seen.is_old.all() else feh
-        return _tailor.design_for(seen, feh)
+        return tailor.design_for(seen, feh)
 
     def _with_fields(self, key: PRNGKeyArray, fields: Sequence[Field]) -> "Survey":
         twin = copy.copy(self)

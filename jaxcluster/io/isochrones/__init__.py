@@ -12,7 +12,7 @@ from jaxcluster.bands import canonical
 from jaxcluster.io.isochrones import base9, basti, dartmouth, mist, parsec
 from jaxcluster.io.isochrones.assemble import assemble
 from jaxcluster.io.isochrones.magnitudes import band_columns, in_bands
-from jaxcluster.io.isochrones.table import SURFACE, Table
+from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
 from jaxcluster.io.text import read_lines
 from jaxcluster.stellar import IsochroneGrid
 from jaxcluster.stellar.corrections import Bands, by_name
@@ -97,8 +97,8 @@ def _files(paths: Paths) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def _read_all(files: list[Path]) -> list[Table]:
-    tables: list[Table] = []
+def _read_all(files: list[Path]) -> list[IsochroneRows]:
+    tables: list[IsochroneRows] = []
     seen: dict[str, Path] = {}
     for path in files:
         lines = read_lines(path)
@@ -116,7 +116,7 @@ def _read_all(files: list[Path]) -> list[Table]:
     return tables
 
 
-def _keep(tables: list[Table], alpha: float | None, feh: tuple[float, float] | None) -> list[Table]:
+def _keep(tables: list[IsochroneRows], alpha: float | None, feh: tuple[float, float] | None) -> list[IsochroneRows]:
     alphas = sorted({table.alpha for table in tables})
     if (len(alphas) > 1) if alpha is None else not np.isclose(alphas, alpha).any():
         raise ValueError(f"The files have [alpha/Fe] = {', '.join(map(str, alphas))}. Choose one with alpha=.")

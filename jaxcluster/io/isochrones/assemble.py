@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcluster._util import JaxclusterWarning
-from jaxcluster.io.isochrones.table import Table
+from jaxcluster.io.isochrones.table import IsochroneRows
 
 _SAME_AGE = 2e-4  # dex
 _SAME_FEH = 0.1  # Dartmouth's solar files are at 0.07 for standard helium, and at 0.00 for the others
@@ -23,9 +23,9 @@ class Arrays(NamedTuple):
     columns: dict[str, np.ndarray]  # each (feh, [helium,] log_age, points)
 
 
-def assemble(tables: list[Table], names: list[str]) -> Arrays:
+def assemble(tables: list[IsochroneRows], names: list[str]) -> Arrays:
     """The named columns, of which mass is the first."""
-    by_composition: dict[Composition, list[Table]] = {}
+    by_composition: dict[Composition, list[IsochroneRows]] = {}
     for table in tables:
         by_composition.setdefault((table.feh, table.helium), []).append(table)
     layout = _layout(by_composition)
@@ -76,7 +76,7 @@ def _layout(compositions: Iterable[Composition]) -> list[list[Composition]]:
     return rows
 
 
-def _shared_ages(by_composition: dict[Composition, list[Table]]) -> np.ndarray:
+def _shared_ages(by_composition: dict[Composition, list[IsochroneRows]]) -> np.ndarray:
     each = [np.array([table.log_age for table in tables]) for tables in by_composition.values()]
     ages = np.unique(np.concatenate(each))
     ages = ages[np.diff(ages, prepend=-np.inf) > _SAME_AGE]
@@ -97,7 +97,7 @@ def _shared_ages(by_composition: dict[Composition, list[Table]]) -> np.ndarray:
     return ages[shared]
 
 
-def _on_points(tables: list[Table], log_age: float, points: np.ndarray, names: list[str]) -> np.ndarray:
+def _on_points(tables: list[IsochroneRows], log_age: float, points: np.ndarray, names: list[str]) -> np.ndarray:
     """The isochrone of that age at every point of the grid, with gaps bridged and ends repeated."""
     table, *repeats = (table for table in tables if abs(table.log_age - log_age) <= _SAME_AGE)
     if clash := [

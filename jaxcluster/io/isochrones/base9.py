@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from jaxcluster.io.base9 import band_name
-from jaxcluster.io.isochrones.table import Table, blocks, find, number
+from jaxcluster.io.isochrones.table import IsochroneRows, blocks, find, number
 
 SIGNATURE = re.compile(r"^\s*%f\s", re.IGNORECASE | re.MULTILINE)
 # The A_X / A_V that BASE-9 uses with these files.
@@ -16,7 +16,7 @@ _RATIOS = {
 }
 
 
-def read(path: Path, lines: list[str]) -> list[Table]:
+def read(path: Path, lines: list[str]) -> list[IsochroneRows]:
     tables = []
     for index, (header, parse) in enumerate(blocks(path, lines)):
         if index == 0:
@@ -27,5 +27,5 @@ def read(path: Path, lines: list[str]) -> list[Table]:
         log_age = number(find(r"^%a\s+logAge=\s*{n}", header, path, "an age")[1])
         points, *values = parse(2 + len(bands)).T
         columns = dict(zip(["mass", *bands], values, strict=True))
-        tables.append(Table(path, log_age, feh, alpha, helium, points, columns, ratios=_RATIOS))
+        tables.append(IsochroneRows(path, log_age, feh, alpha, helium, points, columns, ratios=_RATIOS))
     return tables

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcluster.io.isochrones.table import Table, blocks, check_length, find, named, number
+from jaxcluster.io.isochrones.table import IsochroneRows, blocks, check_length, find, named, number
 
 SIGNATURE = re.compile(r"^\s*#.*BaSTI", re.IGNORECASE | re.MULTILINE)
 _NAMES = {"m/mo(ini)": "mass", "m/mo(fin)": "mass_now", "log(l/lo)": "log_l", "logte": "log_teff"}
 _ALPHA = {"enhanced": 0.4, "depleted": -0.2}
 
 
-def read(path: Path, lines: list[str]) -> list[Table]:
+def read(path: Path, lines: list[str]) -> list[IsochroneRows]:
     tables = []
     for header, parse in blocks(path, lines):
         pattern = r"Np\s*=\s*(\d+)\s+\[M/H\]\s*=\s*{n}.*Age \(Myr\)\s*=\s*{n}"
@@ -25,5 +25,7 @@ def read(path: Path, lines: list[str]) -> list[Table]:
         check_length(path, len(columns["mass"]), length, "rows")
         log_radius = columns["log_l"] / 2 - 2 * (columns["log_teff"] - np.log10(5772))
         columns["log_g"] = 4.438 + np.log10(columns.pop("mass_now")) - 2 * log_radius
-        tables.append(Table(path, np.log10(number(age)) + 6, feh, alpha, None, np.arange(int(length)), columns, system))
+        tables.append(
+            IsochroneRows(path, np.log10(number(age)) + 6, feh, alpha, None, np.arange(int(length)), columns, system)
+        )
     return tables

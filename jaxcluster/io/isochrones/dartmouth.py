@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcluster.io.isochrones.table import Table, blocks, check_length, find, named, number
+from jaxcluster.io.isochrones.table import IsochroneRows, blocks, check_length, find, named, number
 
 SIGNATURE = re.compile(r"^\s*#\s*MIX-LEN", re.IGNORECASE | re.MULTILINE)
 _NAMES = {"eep": "eep", "m/mo": "mass", "logteff": "log_teff", "logg": "log_g", "logl/lo": "log_l"}
 _DWARFS = 0.25  # solar masses
 
 
-def read(path: Path, lines: list[str]) -> list[Table]:
+def read(path: Path, lines: list[str]) -> list[IsochroneRows]:
     tables = []
     for index, (header, parse) in enumerate(blocks(path, lines)):
         if index == 0 or SIGNATURE.search(header):
@@ -24,13 +24,15 @@ def read(path: Path, lines: list[str]) -> list[Table]:
         names = find(r"^#\s*(EEP\s.*)", header, path, "the columns' names")[1].split()
         columns = named(names, parse(len(names)), _NAMES)
         check_length(path, len(columns["mass"]), length, f"rows at {age} Gyr")
-        tables.append(Table(path, np.log10(number(age)) + 9, feh, alpha, helium, columns.pop("eep"), columns, system))
+        tables.append(
+            IsochroneRows(path, np.log10(number(age)) + 9, feh, alpha, helium, columns.pop("eep"), columns, system)
+        )
     if declared := re.findall(r"NUMBER OF AGES=\s*(\d+)", "\n".join(lines), re.IGNORECASE):
         check_length(path, len(tables), str(sum(map(int, declared))), "ages")
     return _without_corrupt_dwarfs(tables)
 
 
-def _without_corrupt_dwarfs(tables: list[Table]) -> list[Table]:
+def _without_corrupt_dwarfs(tables: list[IsochroneRows]) -> list[IsochroneRows]:
     """In some files the faintest dwarfs' magnitudes jump about while their luminosities don't. Blank those."""
     bands = [name for name in tables[0].columns if name not in _NAMES.values()]
     limit = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcluster._util import JaxclusterWarning
 from jaxcluster.bands import meanings
-from jaxcluster.io.isochrones.table import SURFACE, Table
+from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
 from jaxcluster.stellar import Band, ab_offset
 
 # Words that tell the cameras apart in a header, by the part of a band's name that they settle.
@@ -25,7 +25,7 @@ _WORDS = {
 _ALWAYS_AB = ("SDSS_", "PS_")
 
 
-def band_columns(table: Table) -> dict[str, str]:
+def band_columns(table: IsochroneRows) -> dict[str, str]:
     """The column of each band that the file has. A column whose camera can't be told is left out."""
     options = {name: meanings(name) or [name] for name in table.columns if name not in ("mass", *SURFACE)}
     # Without a header, columns such as F435W, which one camera alone has, speak for the others.
@@ -41,7 +41,7 @@ def band_columns(table: Table) -> dict[str, str]:
     return result
 
 
-def in_bands(tables: list[Table], bands: Mapping[str, str | Band]) -> list[Table]:
+def in_bands(tables: list[IsochroneRows], bands: Mapping[str, str | Band]) -> list[IsochroneRows]:
     """The tables with Vega magnitudes in these bands, under their canonical names."""
     converted, notes = [], {}
     for table in tables:

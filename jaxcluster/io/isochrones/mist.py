@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcluster.io.isochrones.table import Table, blocks, check_length, find, named, number, refuse_dust
+from jaxcluster.io.isochrones.table import IsochroneRows, blocks, check_length, find, named, number, refuse_dust
 
 SIGNATURE = re.compile(r"MIST version number", re.IGNORECASE)
 _NAMES = {"eep": "eep", "initial_mass": "mass", "log_teff": "log_teff", "log_g": "log_g", "log_l": "log_l"}
 _NAMES |= {"isochrone_age_yr": "age", "log10_isochrone_age_yr": "log_age"}
 
 
-def read(path: Path, lines: list[str]) -> list[Table]:
+def read(path: Path, lines: list[str]) -> list[IsochroneRows]:
     tables = []
     for index, (header, parse) in enumerate(blocks(path, lines)):
         if index == 0 or SIGNATURE.search(header):
@@ -25,7 +25,7 @@ def read(path: Path, lines: list[str]) -> list[Table]:
         columns = named(names, parse(len(names)), _NAMES)
         log_age = float(columns.pop("log_age")[0] if "log_age" in columns else np.log10(columns.pop("age")[0]))
         check_length(path, len(columns["mass"]), length, f"rows at log age {log_age:g}")
-        tables.append(Table(path, log_age, feh, alpha, None, columns.pop("eep"), columns, system))
+        tables.append(IsochroneRows(path, log_age, feh, alpha, None, columns.pop("eep"), columns, system))
     if declared := re.findall(r"number of isochrones\s*=\s*(\d+)", "\n".join(lines), re.IGNORECASE):
         check_length(path, len(tables), str(sum(map(int, declared))), "isochrones")
     return tables

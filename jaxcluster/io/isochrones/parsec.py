@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcluster.io.isochrones.table import SURFACE, Table, blocks, find, named, number, refuse_dust
+from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows, blocks, find, named, number, refuse_dust
 from jaxcluster.stellar._phases import phases_from_labels, phases_from_shape, resample
 
 SIGNATURE = re.compile(r"^[\s#]*((?:Zini|Z\s+log\(age|log\(age/yr\)).*)", re.IGNORECASE | re.MULTILINE)
@@ -15,7 +15,7 @@ _LAST_LABEL = 8  # 9 marks placeholders for stars past the asymptotic giant bran
 _SOLAR_Z = {"padova": 0.019, "parsec": 0.0152}
 
 
-def read(path: Path, lines: list[str]) -> list[Table]:
+def read(path: Path, lines: list[str]) -> list[IsochroneRows]:
     tables = []
     for index, (header, parse) in enumerate(blocks(path, lines)):
         if index == 0:
@@ -34,7 +34,7 @@ def read(path: Path, lines: list[str]) -> list[Table]:
     return tables
 
 
-def _table(path: Path, columns: dict[str, np.ndarray], system: str) -> Table:
+def _table(path: Path, columns: dict[str, np.ndarray], system: str) -> IsochroneRows:
     log_age, feh = round(float(columns["log_age"][0]), 4), float(columns["feh"][0])
     stars = {name: columns[name] for name in ("mass", *SURFACE)}
     if "label" in columns:
@@ -46,4 +46,4 @@ def _table(path: Path, columns: dict[str, np.ndarray], system: str) -> Table:
         names = [name.lower() for name in columns]
         stars |= dict(list(columns.items())[names.index("mbol") + 1 :] if "mbol" in names else [])
         phases = phases_from_shape(stars)
-    return Table(path, log_age, feh, 0.0, None, *resample(stars, phases), system)
+    return IsochroneRows(path, log_age, feh, 0.0, None, *resample(stars, phases), system)

@@ -14,7 +14,7 @@ NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 
 @dataclass(frozen=True)
-class Table:
+class IsochroneRows:
     """`columns` has "mass", any of `SURFACE`, and the magnitudes under the file's own names."""
 
     path: Path
@@ -27,7 +27,7 @@ class Table:
     system: str = ""  # what the file says of its photometric system
     ratios: dict[str, float] = field(default_factory=dict)  # A_X / A_V, where the format has its own
 
-    def rows(self, keep: np.ndarray) -> "Table":
+    def rows(self, keep: np.ndarray) -> "IsochroneRows":
         return replace(self, points=self.points[keep], columns={name: x[keep] for name, x in self.columns.items()})
 
 

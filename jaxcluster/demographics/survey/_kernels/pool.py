@@ -15,7 +15,7 @@ from scipy.special import expit
 from jaxcluster._util import numpy_rng
 from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.nebula import Emission, Nebula, can_emit
-from jaxcluster.demographics.survey._cells import (
+from jaxcluster.demographics.survey._kernels.cells import (
     LAST_GAS,
     LN_METAL_LINES,
     LOGIT_COVERING,

@@ -17,8 +17,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxcluster._devices import each, over, place, size
 from jaxcluster._util import as_float, progress_bar, threaded_map
-from jaxcluster.demographics import splines as spl
-from jaxcluster.demographics.tiles import GROUP, Group, Tiles, sweep
+from jaxcluster.demographics._kernels import splines as spl
+from jaxcluster.demographics._kernels.tiles import GROUP, Group, Tiles, sweep
 
 _BLOCK = 128  # splines in a block
 _ROUNDING = 1.12
@@ -30,7 +30,7 @@ _PROBES = np.array(list(itertools.product((-2.5 * math.log(10), 0), (-math.log(1
 _CENTRE = np.array([4.0, 7.5, 1.0])
 
 
-class Blocks(NamedTuple):
+class KernelSums(NamedTuple):
     values: Float[Array, "blocks BLOCK GROUP"]
     spline: Int[Array, "blocks BLOCK"]
     group: Int[Array, " blocks"]
@@ -88,7 +88,7 @@ def make_blocks(
     groups: Group,
     mesh: Mesh | None,
     progress: bool,
-) -> Blocks:
+) -> KernelSums:
     """Run the tiled sum once, with each library cluster's own weight and no population."""
     at_nodes = jnp.stack(jnp.broadcast_arrays(*spl.nodes(splines)), axis=-1).reshape(-1, 3)
     probes = np.exp(np.asarray(_log_probes(at_nodes), dtype=float))
@@ -107,7 +107,7 @@ def make_blocks(
     count = math.ceil(_ROUNDING ** math.ceil(math.log(max(len(group), 64), _ROUNDING)))
     spare = count + -count % size(mesh) - len(group)
     empty = np.zeros((spare * _BLOCK, GROUP), values[0].dtype)
-    return Blocks(
+    return KernelSums(
         place(mesh, np.concatenate([*values, empty]).reshape(-1, _BLOCK, GROUP)),
         place(mesh, np.pad(np.concatenate(indices).reshape(-1, _BLOCK), ((0, spare), (0, 0))).astype(np.int32)),
         place(mesh, np.pad(group, (0, spare), mode="edge")),
@@ -115,7 +115,9 @@ def make_blocks(
     )
 
 
-def multiply(blocks: Blocks, coefficients: Float[Array, " splines"], mesh: Mesh | None) -> Float[Array, "groups GROUP"]:
+def multiply(
+    blocks: KernelSums, coefficients: Float[Array, " splines"], mesh: Mesh | None
+) -> Float[Array, "groups GROUP"]:
     """Each cluster's kernel sum, short of its `log_scale`."""
 
     def own(rows: tuple[Array, ...], coefficients: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxcluster.demographics.library import Library, load_library
 Piece: TypeAlias = Library | str | os.PathLike[str] | Callable[[], Library]
 
 
-class Pieces:
+class LibraryStream:
     """The pieces are read once here, and once more for each field. Only one is held at a time.
 
     Attributes:

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 from scipy.special import expit
 
 from jaxcluster._util import as_float
-from jaxcluster.brightest import luminosity, quadrature
-from jaxcluster.brightest.bounds import at_least, at_most
-from jaxcluster.brightest.luminosity import Tail
+from jaxcluster.brightest._kernels import luminosity, quadrature
+from jaxcluster.brightest._kernels.bounds import at_least, at_most
+from jaxcluster.brightest._kernels.luminosity import Tail
 from jaxcluster.brightest.parameters import Parameters
 from jaxcluster.distributions._base import clamp
 

@@ -27,7 +27,7 @@ class Pairs(NamedTuple):
     shifts: Int[Array, " groups*pieces"]  # from a place in the list to its block
 
 
-class Blocks(eqx.Module):
+class StarBlocks(eqx.Module):
     """Stars with the same missing bands and similar errors form a group, which has its own weights u."""
 
     mag: Float[Array, "blocks columns stars"]

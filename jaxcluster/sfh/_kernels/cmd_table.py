@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcluster._util import as_float, is_concrete, progress_bar, require_memory
-from jaxcluster.sfh.partial import Partial
+from jaxcluster.sfh._kernels.partial_cmds import Partial
 
 # For each parameter: its lower limit, and the nodes' spacing in units of the errors, with its limits in magnitudes.
 PARAMETERS = {
@@ -35,7 +35,7 @@ def nodes(name: str, given: Any, resolution: float, count: int | None) -> np.nda
     return np.linspace(values[0], values[1], max(count, 4))
 
 
-class Table(eqx.Module):
+class CmdTable(eqx.Module):
     """The logs of the partial CMDs, which are close to quadratic in a shift, are interpolated by cubic splines."""
 
     axes: dict[str, Float[Array, " nodes"]]  # of the free parameters

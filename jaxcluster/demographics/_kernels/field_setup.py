@@ -15,13 +15,13 @@ from scipy import stats
 from jaxcluster._devices import gather, place_own
 from jaxcluster._util import as_float, require_memory
 from jaxcluster.bands import columns
-from jaxcluster.demographics import fitted
-from jaxcluster.demographics import splines as spl
-from jaxcluster.demographics.blocks import Blocks, make_blocks
+from jaxcluster.demographics._kernels import fitted_completeness
+from jaxcluster.demographics._kernels import splines as spl
+from jaxcluster.demographics._kernels.kernel_sums import KernelSums, make_blocks
+from jaxcluster.demographics._kernels.library_stream import LibraryStream
+from jaxcluster.demographics._kernels.tiles import Group, Tiles, make_groups, make_tiles, nearest_chi2, tiles_at_once
 from jaxcluster.demographics.field import ADD_BAND, Field, Selection, make_selection, measured_chance
 from jaxcluster.demographics.model import Population, log_density
-from jaxcluster.demographics.pieces import Pieces
-from jaxcluster.demographics.tiles import Group, Tiles, make_groups, make_tiles, nearest_chi2, tiles_at_once
 from jaxcluster.photometry import Photometry
 
 # A cluster is unexplained if its errors would carry it so far from every library cluster this rarely.
@@ -31,7 +31,7 @@ _OUTLIER_MARGIN = 0.5  # mag around the catalogue's range
 _CHUNK = 1024
 
 
-class Clusters(NamedTuple):
+class ObservedClusters(NamedTuple):
     """What both paths need of each observed cluster, in the catalogue's order."""
 
     explained: Bool[Array, " clusters"]
@@ -41,7 +41,7 @@ class Clusters(NamedTuple):
     interpolation: Float[Array, "clusters levels"]
 
 
-class Exact(NamedTuple):
+class VisibleLibrary(NamedTuple):
     """The library clusters that could be seen in this field."""
 
     tiles: Tiles
@@ -55,20 +55,20 @@ class Exact(NamedTuple):
         return log_density(population, *(self.points[..., k] for k in range(3)))
 
 
-class Prepared(eqx.Module):
-    clusters: Clusters
-    exact: Exact
-    blocks: Blocks | None
+class PreparedField(eqx.Module):
+    clusters: ObservedClusters
+    exact: VisibleLibrary
+    blocks: KernelSums | None
     seen: Float[Array, "levels splines"]  # each spline's integral over the clusters that would be seen
     present: Float[Array, " splines"]  # and over all
     nearest_chi2: Float[Array, " clusters"]
     bandwidth: Float[Array, " bands"]
-    axis: fitted.Axis | None
+    axis: fitted_completeness.MagnitudeAxis | None
 
 
 def prepare(
     field: Field,
-    library: Pieces,
+    library: LibraryStream,
     splines: spl.Splines,
     bandwidth: np.ndarray,
     mesh: Mesh | None,
@@ -76,7 +76,7 @@ def prepare(
     least_width: float,
     fast: bool,
     progress: bool,
-) -> Prepared:
+) -> PreparedField:
     """Set up one field. `bandwidth` has an entry for each of the library's bands. No kernel is below `least_width`."""
     phot, largest, size = field.photometry, max(library.sizes), sum(library.sizes)
     needed = largest * (120 + 20 * len(phot.bands)) + (size - largest) * 4 * (4 + len(phot.bands))
@@ -107,7 +107,7 @@ def prepare(
     place[explained] = explained_place
 
     box = np.nan_to_num(np.fmax.reduce(mag) - np.fmin.reduce(mag)) + 2 * _OUTLIER_MARGIN
-    clusters = Clusters(
+    clusters = ObservedClusters(
         jnp.asarray(explained),
         jnp.asarray(place),
         as_float(np.log(selection.observed) - np.nansum(np.log(math.sqrt(2 * math.pi) * width), axis=1)),
@@ -118,19 +118,23 @@ def prepare(
     axis = None
     if field.fit_completeness and field.completeness is not None and selection.widths is not None:
         band = phot.bands.index(field.completeness.bands[0])
-        axis = fitted.make_axis(field.completeness, band, phot.mag[:, band], selection.widths, field.distance_modulus)
+        axis = fitted_completeness.make_axis(
+            field.completeness, band, phot.mag[:, band], selection.widths, field.distance_modulus
+        )
         if fast:
-            axis = dataclasses.replace(axis, splines=fitted.project(axis, splines, points, log_weight, tiles.mag, mesh))
-    exact = Exact(tiles, points, log_weight, seen, groups)
-    return Prepared(
+            axis = dataclasses.replace(
+                axis, splines=fitted_completeness.project(axis, splines, points, log_weight, tiles.mag, mesh)
+            )
+    exact = VisibleLibrary(tiles, points, log_weight, seen, groups)
+    return PreparedField(
         clusters, exact, blocks, integrals[1:], integrals[0], as_float(chi2), as_float(bandwidth[bands]), axis
     )
 
 
 def _visible(
-    field: Field, library: Pieces, splines: spl.Splines, width: np.ndarray, bands: list[int], mesh: Mesh | None
+    field: Field, library: LibraryStream, splines: spl.Splines, width: np.ndarray, bands: list[int], mesh: Mesh | None
 ) -> tuple[Selection, Array, tuple[Any, ...]]:
-    """The selection, the splines' integrals, and all of `Exact` but its groups."""
+    """The selection, the splines' integrals, and all of `VisibleLibrary` but its groups."""
     on_observed = field.completeness is not None and field.completeness.on == "observed"
     dtype, integrals, kept = jax.dtypes.canonicalize_dtype(float), np.zeros(()), []
     for piece in library:

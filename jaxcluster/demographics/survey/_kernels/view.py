@@ -8,10 +8,10 @@ from scipy import stats
 
 from jaxcluster.bands import columns
 from jaxcluster.demographics.field import Field, in_batches
-from jaxcluster.demographics.survey._cells import Cells, Clusters
-from jaxcluster.demographics.survey._errors import Measurements
-from jaxcluster.demographics.survey._pool import SLIDE, Pool, slid
-from jaxcluster.demographics.survey._search import Search
+from jaxcluster.demographics.survey._kernels.cells import Cells, Clusters
+from jaxcluster.demographics.survey._kernels.errors import Measurements
+from jaxcluster.demographics.survey._kernels.pool import SLIDE, Pool, slid
+from jaxcluster.demographics.survey._kernels.search import Search
 
 TINY = 1e-30
 _REACH = 3.2  # standard deviations of the slides and errors, within which a library cluster can be an observed one

@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcluster._resolved import selection
-from jaxcluster._resolved.blocks import Blocks
 from jaxcluster._resolved.integral import density
 from jaxcluster._resolved.kernel import Pieces
+from jaxcluster._resolved.star_blocks import StarBlocks
 from jaxcluster._util import as_float, threaded_map
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
-from jaxcluster.sfh.errors import ErrorMap
-from jaxcluster.sfh.stars import Stars, subdivide
+from jaxcluster.sfh._kernels.errors import ErrorMap
+from jaxcluster.sfh._kernels.stars import Stars, subdivide
 
 _BATCH = 16  # isochrones
 _PARTS = 16  # of a piece, at which the completeness is taken
@@ -30,7 +30,7 @@ class Camera(eqx.Module):
 
     true: list[Completeness]
     observed: list[Completeness]
-    tables: list[selection.Table]
+    tables: list[selection.SelectionTable]
     bands: tuple[str, ...] = eqx.field(static=True)
     error_floor: Float[Array, " columns"]
     beyond: Float[Array, " columns"]  # past the faintest star by more than its errors; inf for a colour
@@ -72,7 +72,7 @@ def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Array) -> Piec
 
 
 @eqx.filter_jit
-def _integrate(camera: Camera, blocks: Blocks, log_unit: Array, pieces: Pieces, errors: Array | None) -> tuple:
+def _integrate(camera: Camera, blocks: StarBlocks, log_unit: Array, pieces: Pieces, errors: Array | None) -> tuple:
     def one(each: tuple[Pieces, Array | None]) -> tuple[Array, ...]:
         pieces, sigma = each[0], camera.error_floor if each[1] is None else jnp.hypot(each[1], camera.error_floor)
         counts = camera.counts(pieces, sigma)
@@ -134,7 +134,7 @@ class Integrator:
     ) -> None:
         mag, err, log_unit = points
         self.stars, self.camera, self.error_map, self.own_errors = stars, camera, error_map, own_errors
-        self.blocks, self.log_unit, self.bins = Blocks(mag, err), as_float(log_unit), len(edges) - 1
+        self.blocks, self.log_unit, self.bins = StarBlocks(mag, err), as_float(log_unit), len(edges) - 1
         # An isochrone moves by about a magnitude as its age grows by e, so this spacing leaves no ripple.
         self.resolution = float(np.nanpercentile(np.hypot(err, np.asarray(camera.error_floor)), 5))
         log_ages, bins, shares = subdivide(stars.grid, edges, float(np.clip(self.resolution, *_STEPS)))

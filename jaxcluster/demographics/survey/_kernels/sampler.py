@@ -10,11 +10,11 @@ from jaxtyping import Array
 from scipy.special import logsumexp
 
 from jaxcluster._util import as_float, threaded_map
-from jaxcluster.demographics.survey._cells import Cells, Factors, look_up
-from jaxcluster.demographics.survey._errors import Calibration, Residuals, residuals
-from jaxcluster.demographics.survey._pool import SLIDE, slid
-from jaxcluster.demographics.survey._search import resample
-from jaxcluster.demographics.survey._view import TINY, Simulated, View
+from jaxcluster.demographics.survey._kernels.cells import Cells, Factors, look_up
+from jaxcluster.demographics.survey._kernels.errors import Calibration, Residuals, residuals
+from jaxcluster.demographics.survey._kernels.pool import SLIDE, slid
+from jaxcluster.demographics.survey._kernels.search import resample
+from jaxcluster.demographics.survey._kernels.view import TINY, Simulated, View
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.likelihood import Census, FieldSample, Neighbours, photometry_of
 

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from jaxcluster._util import numpy_rng
 from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.simulate import shine
-from jaxcluster.demographics.survey._cells import YOUNGEST_OLD, Clusters
+from jaxcluster.demographics.survey._kernels.cells import YOUNGEST_OLD, Clusters
 from jaxcluster.distributions import PiecewiseLinear
 from jaxcluster.stellar import IsochroneGrid
 

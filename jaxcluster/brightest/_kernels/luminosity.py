@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
-from jaxcluster.brightest import quadrature
-from jaxcluster.brightest.bounds import at_least, highest, lowest
-from jaxcluster.brightest.boxes import log_box
+from jaxcluster.brightest._kernels import quadrature
+from jaxcluster.brightest._kernels.bounds import at_least, highest, lowest
+from jaxcluster.brightest._kernels.boxes import log_box
+from jaxcluster.brightest._kernels.quadrature import dimming_range, greatest_mass, ln_ratio
 from jaxcluster.brightest.parameters import LN10, Parameters
-from jaxcluster.brightest.quadrature import dimming_range, greatest_mass, ln_ratio
 from jaxcluster.distributions import Schechter
 from jaxcluster.distributions._base import clamp
 from jaxcluster.distributions.power_law import log_exprel

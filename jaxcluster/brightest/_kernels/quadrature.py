@@ -12,7 +12,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from jaxcluster._util import as_float, safe_log
-from jaxcluster.brightest.bounds import at_least, at_most, highest, lowest
+from jaxcluster.brightest._kernels.bounds import at_least, at_most, highest, lowest
 from jaxcluster.brightest.parameters import LN10, Parameters
 from jaxcluster.distributions._base import clamp
 from jaxcluster.distributions.power_law import log_exprel

@@ -15,8 +15,8 @@ from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, ArrayLike
 
 from jaxcluster._util import as_float
-from jaxcluster.brightest.bounds import at_least, at_most
-from jaxcluster.brightest.luminosity import NOTHING
+from jaxcluster.brightest._kernels.bounds import at_least, at_most
+from jaxcluster.brightest._kernels.luminosity import NOTHING
 from jaxcluster.distributions._base import clamp
 
 LEAST_ERROR = 1e-6

@@ -25,7 +25,7 @@ _SAMPLES = {"log_age": 4, "a_v": 8}  # between neighbouring knots
 _TILT = {"log_mass": -math.log(10), "log_age": 0.5 * math.log(10), "a_v": 0.0}  # M^-2 and T^-0.5
 
 
-class Axis(NamedTuple):
+class SplineAxis(NamedTuple):
     """The splines along one axis. Each is matched to a local average of the population's samples."""
 
     knots: Float[Array, " splines+3"]
@@ -37,10 +37,10 @@ class Axis(NamedTuple):
     inverse: Float[Array, "splines splines"]
 
 
-Splines = tuple[Axis, Axis, Axis]
+Splines = tuple[SplineAxis, SplineAxis, SplineAxis]
 
 
-def _axis(name: str, low: float, high: float, inner_knots: np.ndarray) -> Axis:
+def _axis(name: str, low: float, high: float, inner_knots: np.ndarray) -> SplineAxis:
     knots = np.concatenate([[low] * 3, inner_knots, [high] * 3])
     nodes, tilt = (knots[1:-2] + knots[2:-1]) / 2, _TILT[name]
     if name in _SAMPLES:
@@ -56,7 +56,7 @@ def _axis(name: str, low: float, high: float, inner_knots: np.ndarray) -> Axis:
         # Single values follow a steep cut-off better. The ends move a hair inside the population's limits.
         samples, average = np.clip(nodes, low + 1e-5, high - 1e-5), np.eye(nodes.size)
     overlap = average @ (BSpline.design_matrix(samples, knots, 2).toarray() * np.exp(tilt * (samples[:, None] - nodes)))
-    return Axis(*map(as_float, (knots, nodes, tilt, samples, average, overlap, np.linalg.inv(overlap))))
+    return SplineAxis(*map(as_float, (knots, nodes, tilt, samples, average, overlap, np.linalg.inv(overlap))))
 
 
 def make_splines(ranges: dict[str, tuple[float, float]], resolution: int) -> Splines:
@@ -91,7 +91,7 @@ def samples(splines: Splines) -> tuple[Array, ...]:
     return jnp.ix_(*(axis.samples for axis in splines))
 
 
-def _basis(axis: Axis, x: Array) -> tuple[Array, Float[Array, "points 3"]]:
+def _basis(axis: SplineAxis, x: Array) -> tuple[Array, Float[Array, "points 3"]]:
     """The first of the three splines that cover each point, and their values there."""
     first = jnp.searchsorted(axis.knots[3:-3], x, side="right", method="scan_unrolled")
     a, b, c, d = (axis.knots[first + k] for k in range(1, 5))
@@ -135,7 +135,7 @@ def _along(matrix: Array, values: Array, axis: int) -> Array:
     return jnp.moveaxis(jnp.tensordot(matrix, values, (1, axis), precision="highest"), 0, axis)
 
 
-def _solve_dust(axis: Axis, density: Array) -> Array:
+def _solve_dust(axis: SplineAxis, density: Array) -> Array:
     """In A_V each piece is a parabola of its own. One that would dip below zero is lifted, keeping its area."""
     averages = _along(axis.average, density, 2)
     pieces = _along(axis.inverse, averages, 2).reshape(*density.shape[:2], -1, 3)
@@ -144,7 +144,7 @@ def _solve_dust(axis: Axis, density: Array) -> Array:
     return (lifted * jnp.maximum(scale, 0.0)).reshape(averages.shape)
 
 
-def _solve_mass_age(mass: Axis, age: Axis, wanted: Array) -> Array:
+def _solve_mass_age(mass: SplineAxis, age: SplineAxis, wanted: Array) -> Array:
     """The linear solution would ring, and go negative beyond a steep cut-off. Instead each coefficient is
     scaled by the ratio of the wanted average to the present one, which for an exponential is right at once.
     """

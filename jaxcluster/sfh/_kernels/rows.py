@@ -10,10 +10,10 @@ from jaxcluster._resolved import field as fields
 from jaxcluster._util import as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
-from jaxcluster.sfh import errors
-from jaxcluster.sfh.cells import Cells
-from jaxcluster.sfh.partial import Camera, Integrator, Partial
-from jaxcluster.sfh.stars import Stars
+from jaxcluster.sfh._kernels import errors
+from jaxcluster.sfh._kernels.cells import Cells
+from jaxcluster.sfh._kernels.partial_cmds import Camera, Integrator, Partial
+from jaxcluster.sfh._kernels.stars import Stars
 
 KINDS = ("l2", "l1", "poisson", "chi2_gamma")
 

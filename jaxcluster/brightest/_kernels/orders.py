@@ -11,11 +11,11 @@ from jax.scipy.special import gammaln, log_ndtr, logsumexp, ndtr
 from jaxtyping import Array, Float
 
 from jaxcluster._util import as_float, safe_log
-from jaxcluster.brightest import luminosity
-from jaxcluster.brightest.bounds import at_least, at_most
-from jaxcluster.brightest.errors import LEAST_ERROR, log_blurred, log_fewer, log_moment
-from jaxcluster.brightest.interpolation import STRETCH, cubics, fractions, interpolate, tabulated
-from jaxcluster.brightest.luminosity import NOTHING, Tail
+from jaxcluster.brightest._kernels import luminosity
+from jaxcluster.brightest._kernels.bounds import at_least, at_most
+from jaxcluster.brightest._kernels.errors import LEAST_ERROR, log_blurred, log_fewer, log_moment
+from jaxcluster.brightest._kernels.interpolation import STRETCH, cubics, fractions, interpolate, tabulated
+from jaxcluster.brightest._kernels.luminosity import NOTHING, Tail
 from jaxcluster.brightest.parameters import LN10, Parameters, elementwise
 from jaxcluster.distributions._base import clamp
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy.optimize import isotonic_regression
 
-from jaxcluster.demographics.prepared import with_limits
+from jaxcluster.demographics._kernels.field_setup import with_limits
 from jaxcluster.photometry import Photometry
 
 _LEAST_ERROR = 0.02  # mag; smaller errors are raised to this, so that every cluster has neighbours in the library

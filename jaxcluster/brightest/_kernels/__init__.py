@@ -1,0 +1,1 @@
+"""The luminosity function, its order statistics, and the integrals over errors."""

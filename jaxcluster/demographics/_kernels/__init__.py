@@ -1,0 +1,1 @@
+"""Sums over a library of simulated clusters, and the light of those clusters."""

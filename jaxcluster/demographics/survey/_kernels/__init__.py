@@ -1,0 +1,1 @@
+"""Importance sampling from a library, for a survey's likelihood."""

@@ -1,0 +1,1 @@
+"""Batches of simulated clusters, and the random numbers that they need."""

@@ -1,0 +1,140 @@
+"""The samplers' options. Each is declared and documented here, once for all functions that take it."""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, TypeVar, get_type_hints
+
+from jaxcluster._devices import Devices
+from jaxcluster.inference.checkpoint import Location
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class RunOptions(TypedDict, total=False):
+    """Those of every sampler.
+
+    Attributes:
+        devices: Such as `jax.devices()`, to share the chains or simulations among them.
+        progress: Whether to show progress bars. True by default.
+        checkpoint: A file in which to keep the progress. The same call then resumes from it, with the same result.
+    """
+
+    devices: Devices
+    progress: bool
+    checkpoint: Location
+
+
+class ChainOptions(RunOptions, total=False):
+    """Those of every Markov chain.
+
+    Attributes:
+        chains: How many: 4 by default, or 16 for reversible jump at one temperature.
+        warmup: Tuning steps in each chain: by default 300 for NUTS, 3000 for Metropolis and 2000 for reversible jump.
+        draws: Kept from each chain: by default 500 for NUTS (1600 for a `Survey`), and otherwise 1000.
+        thin: Steps from one draw to the next, 10 by default. NUTS keeps every draw.
+        chain_method: "threads", the default on a CPU, or "vectorized", the default elsewhere.
+    """
+
+    chains: int | None
+    warmup: int | None
+    draws: int | None
+    thin: int | None
+    chain_method: Literal["threads", "vectorized"] | None
+
+
+class PosteriorOptions(ChainOptions, total=False):
+    """Those of a fit that finds the modes of a NumPyro model, and samples from the best.
+
+    Attributes:
+        sampler: "nuts", the default, or "metropolis" for adaptive Metropolis.
+        starts: Of the optimiser that finds the modes, 16 by default.
+        target_accept: Of NUTS, 0.9 by default. Raise it if there are divergences.
+    """
+
+    sampler: Literal["nuts", "metropolis"]
+    starts: int
+    target_accept: float
+
+
+class AbcOptions(RunOptions, total=False):
+    """Those of approximate Bayesian computation.
+
+    Attributes:
+        particles: Of ABC, 1000 by default.
+        generations: The most to run, 5 by default.
+        oversample: The first generation is the closest of this many simulations for each particle, 10 by default.
+        quantile: Of one generation's distances, which gives the next one's tolerances. 0.25 by default.
+        tolerance: Tolerances fall no lower than this, and the run ends when all have reached it. A number,
+            a list, or a dictionary by the distances' names. 0 by default.
+        max_simulations: The budget, 10^6 by default.
+        min_acceptance: Abandon a generation that accepts a smaller share of its proposals, 10^-4 by default.
+    """
+
+    particles: int
+    generations: int
+    oversample: int
+    quantile: float
+    tolerance: float | Sequence[float] | Mapping[str, float]
+    max_simulations: int
+    min_acceptance: float
+
+
+class PosteriorOrAbcOptions(PosteriorOptions, AbcOptions, total=False):
+    """Those of a function that chooses its sampler."""
+
+
+_DOCUMENTED = (PosteriorOptions, ChainOptions, AbcOptions, RunOptions)
+
+
+def takes(options: type) -> Callable[[Function], Function]:
+    """Decorate a function that ends in `**options: Unpack[...]`.
+
+    `help()` then lists each option in the signature and describes it. An option that is None has its default, and an
+    unknown one is refused by name.
+    """
+    kinds = get_type_hints(options)
+    descriptions = {name: text for group in _DOCUMENTED for name, text in _attributes(group).items() if name in kinds}
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        keywords = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kinds[name] | None)
+            for name in descriptions
+        ]
+
+        @functools.wraps(function)
+        def checked(*args: Any, **given: Any) -> Any:
+            if unknown := [name for name in given if name not in kinds and name not in signature.parameters]:
+                known = [parameter.name for parameter in (*own, *keywords) if parameter.kind == parameter.KEYWORD_ONLY]
+                raise TypeError(f"{function.__name__} has no option {unknown[0]}. It takes {', '.join(known)}.")
+            chosen = {name: value for name, value in given.items() if value is not None or name not in kinds}
+            return function(*args, **chosen)
+
+        section = textwrap.indent("\n".join(descriptions.values()), "    ")
+        checked.__doc__ = f"{inspect.getdoc(function)}\n\nKeyword Args:\n{section}\n"
+        checked.__signature__ = signature.replace(parameters=[*own, *keywords])  # type: ignore[attr-defined]
+        return checked
+
+    return decorate
+
+
+def require_among(options: type, given: Mapping[str, Any], sampler: str) -> None:
+    """Refuse options that belong to another sampler than the one that a function has chosen."""
+    known = get_type_hints(options)
+    if wrong := [name for name in given if name not in known]:
+        raise TypeError(f"This fit is by {sampler}, which has no option {wrong[0]}. It takes {', '.join(known)}.")
+
+
+def _attributes(group: type) -> dict[str, str]:
+    """Each attribute's entry in the docstring of a group of options."""
+    entries: dict[str, str] = {}
+    section = (inspect.getdoc(group) or "").partition("Attributes:\n")[2]
+    for line in textwrap.dedent(section).splitlines():
+        if line.startswith(" "):
+            entries[next(reversed(entries))] += f"\n{line}"
+        else:
+            entries[line.partition(":")[0]] = line
+    return entries

@@ -1,0 +1,1 @@
+"""A cluster's stars as pieces of isochrone."""

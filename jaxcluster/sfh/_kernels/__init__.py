@@ -1,0 +1,1 @@
+"""Partial colour-magnitude diagrams: what each bin of age puts into the catalogue."""
