@@ -4,15 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import ArrayLike
 
-from jaxcluster._util import COLOURS, axes_or_new, positive_int
-from jaxcluster.brightest.fit import fitted_model, fitted_values, total_errors
+from jaxcluster._core.driver import require_likelihood
+from jaxcluster._units import in_unit
+from jaxcluster._util import COLOURS, Key, axes_or_new, positive_int
+from jaxcluster.brightest.checks import total_errors
 from jaxcluster.brightest.likelihood import Likelihood
 from jaxcluster.brightest.magnitudes import ab_magnitude, from_ab_magnitude
 from jaxcluster.brightest.model import Model
 from jaxcluster.brightest.parameters import one_model
-from jaxcluster.brightest.priors import build
+from jaxcluster.brightest.problem import BrightestProblem
 from jaxcluster.brightest.simpler import best_ratio, fixed_ratio, typical_greatest_mass
 from jaxcluster.brightest.simulate import simulate
 from jaxcluster.inference import Fit
@@ -25,6 +27,7 @@ _SIZE = 6.2, 4.4
 _LOG_L = r"$\log_{10} L$ (erg s$^{-1}$ Hz$^{-1}$)"
 _RATES = np.geomspace(1e-3, 1e3, 61)
 _POSTERIOR_DRAWS = 40
+_RATE = "solMass / yr"
 
 
 def plot_relation(
@@ -38,9 +41,22 @@ def plot_relation(
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The k-th brightest cluster's median against star formation rate, in a band from 5% to 95%."""
+    """The k-th brightest cluster's median against star formation rate, in a band from 5% to 95%.
+
+    Args:
+        model: One `Model`.
+        sfr: The rates at which to draw it, in solar masses a year.
+        k: The cluster's rank, 1 for the brightest.
+        err_l, err_sfr: Normal errors in dex, of the luminosity and of the rate.
+        color: Of the line and the band.
+        label: For a legend.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
     one_model(model, "plot_relation")
-    ax, rates = axes_or_new(ax, _SIZE), np.sort(np.ravel(sfr))
+    ax, rates = axes_or_new(ax, _SIZE), _sorted(sfr)
     low, median, high = np.array(model.relation(rates, k, err_l=err_l, err_sfr=err_sfr))
     bottom = min(x[np.isfinite(x)].min(initial=30.0) for x in (low, median, high)) - 0.2
     if ax.has_data():
@@ -60,8 +76,18 @@ def plot_relation(
 def plot_simpler_models(
     model: Model, sfr: ArrayLike = _RATES, *, err_l: float = 0.0, err_sfr: float = 0.0, ax: "Axes | None" = None
 ) -> "Axes":
-    """The full relation beside section 2.5's two with one mass-to-light ratio, as in figure 1."""
-    rates = np.sort(np.ravel(sfr))
+    """The full relation beside section 2.5's two with one mass-to-light ratio, as in figure 1.
+
+    Args:
+        model: One `Model`.
+        sfr: The rates at which to draw them, in solar masses a year.
+        err_l, err_sfr: Normal errors in dex, of the luminosity and of the rate.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
+    rates = _sorted(sfr)
     ratio = best_ratio(model, rates, err_l=err_l, err_sfr=err_sfr)
     ax = plot_relation(model, rates, err_l=err_l, err_sfr=err_sfr, label="Full model", ax=ax)
     label = rf"One ratio, {ratio:.1e} $M_\odot$ per erg s$^{{-1}}$ Hz$^{{-1}}$"
@@ -73,7 +99,7 @@ def plot_simpler_models(
 
 
 def plot_monte_carlo(
-    key: PRNGKeyArray,
+    key: Key,
     model: Model,
     sfr: float,
     k: int = 1,
@@ -83,8 +109,21 @@ def plot_monte_carlo(
     err_sfr: float = 0.0,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The k-th brightest cluster's density over a histogram of simulated galaxies, as in figure 2."""
-    rates = np.full(positive_int("galaxies", galaxies), float(sfr))
+    """The k-th brightest cluster's density over a histogram of simulated galaxies, as in figure 2.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        model: One `Model`.
+        sfr: The galaxies' rate, in solar masses a year.
+        k: The cluster's rank, 1 for the brightest.
+        galaxies: How many to simulate.
+        err_l, err_sfr: Normal errors in dex, of the luminosity and of the rate.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
+    rates = np.full(positive_int("galaxies", galaxies), float(in_unit(sfr, _RATE, "sfr")))
     drawn = simulate(key, model, rates, k, err_l=err_l, err_sfr=err_sfr)[:, -1]
     if not (found := drawn[np.isfinite(drawn)]).size:
         raise ValueError(f"None of the galaxies has {k} clusters. Raise sfr or galaxies.")
@@ -107,17 +146,24 @@ def plot_variations(
     err_sfr: float = 0.0,
     axes: "Sequence[Sequence[Axes]] | np.ndarray | None" = None,
 ) -> np.ndarray:
-    """A row for each change to the model or the errors, as in figures 4 and 5. Returns the axes.
+    """A row for each change to the model or the errors, as in figures 4 and 5.
 
     The columns are one cluster's density, the brightest cluster's at the two rates `sfr`, and the relation.
 
     Args:
+        model: One `Model`, which is drawn in every row.
         changes: Such as `[{"m_max": 1e6}, {"beta": -2.5}, {"err_sfr": 0.5}]`.
+        sfr: The two rates, in solar masses a year.
+        err_l, err_sfr: Normal errors in dex, of the luminosity and of the rate.
         axes: Three for each change. By default a new figure.
+
+    Returns:
+        The Matplotlib axes, (changes, 3).
     """
     import matplotlib.pyplot as plt
 
     one_model(model, "plot_variations")
+    sfr = in_unit(sfr, _RATE, "sfr")
     usual: dict[str, Any] = {"err_l": err_l, "err_sfr": err_sfr}
     others = [model.replace(**{n: x for n, x in change.items() if n not in usual}) for change in changes]
     size = 12, 0.5 + 2.3 * len(changes)
@@ -150,6 +196,10 @@ def plot_variations(
     return panels
 
 
+def _sorted(sfr: ArrayLike) -> np.ndarray:
+    return np.sort(np.ravel(in_unit(sfr, _RATE, "sfr")))
+
+
 def _short(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float | int) else str(value) if isinstance(value, list | tuple) else "new"
 
@@ -158,18 +208,30 @@ def plot_fit(like: Likelihood, fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Each galaxy's brightest cluster, over the best draw's relation and the medians of some other draws.
 
     The band includes the sample's median errors, and any scatter that was fitted.
+
+    Args:
+        like: The galaxies.
+        fit: From `fit`, new or loaded.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
     """
-    sfr, log_l, limit = np.asarray(like.sfr), np.asarray(like.log_l)[:, 0], np.asarray(like.upper_limit)[:, 0]
+    require_likelihood(like, Likelihood)
+    problem = BrightestProblem.of(fit)
+    sfr = np.asarray(like.sfr)
+    log_l = np.asarray(like.log_l)[:, 0]
+    limit = np.asarray(like.upper_limit)[:, 0]
     rates = np.geomspace(sfr.min() / 2, sfr.max() * 2, _RATES.size)
-    best: dict[str, Any] = {name: float(np.median(x)) for name, x in total_errors(like, fitted_values(fit)).items()}
-    ax = plot_relation(fitted_model(fit), rates, label="Best draw: median, 5% to 95%", ax=ax, **best)
-    draws = fitted_values(fit, _POSTERIOR_DRAWS)
-    history = fitted_model(fit).mass_to_light
-    for i in range(_POSTERIOR_DRAWS):
-        values = {name: x[i] if name in fit.samples else x for name, x in draws.items()}
-        errors: dict[str, Any] = {name: float(np.median(x)) for name, x in total_errors(like, values).items()}
+
+    def typical_errors(values: dict[str, Any]) -> dict[str, Any]:
+        return {name: float(np.median(x)) for name, x in total_errors(like, values).items()}
+
+    best = problem.best_values(fit)
+    ax = plot_relation(problem.model(best), rates, label="Best draw: median, 5% to 95%", ax=ax, **typical_errors(best))
+    for i, values in enumerate(problem.some_values(fit, _POSTERIOR_DRAWS)):
         # The same call as for the band, so that nothing more is compiled.
-        median = np.asarray(build(values, history).relation(rates, **errors))[1]
+        median = np.asarray(problem.model(values).relation(rates, **typical_errors(values)))[1]
         ax.plot(rates, median, color=_BLUE, alpha=0.15, linewidth=0.6, label=None if i else "Other draws' medians")
     ax.errorbar(sfr[~limit], log_l[~limit], np.asarray(like.err_l)[~limit], fmt="k.", linewidth=0.6, label="Galaxies")
     if limit.any():

@@ -3,23 +3,23 @@
 import argparse
 import os
 import platform
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import jax
 
 import jaxcluster as jc
-from jaxcluster.cli import demo, demographics
-from jaxcluster.cli._common import CHECKPOINT, say
+from jaxcluster.cli import demo, run
+from jaxcluster.cli._arguments import say
+from jaxcluster.cli._run import CHECKPOINT
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jaxcluster", description=jc.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"jaxcluster {jc.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    demo.add_to(commands)
-    demographics.add_to(commands)
+    for command in (*demo.METHODS.values(), demo, run):
+        command.add_to(commands)
     return parser
 
 
@@ -39,6 +39,7 @@ def _keep_compiled_code() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 0 when it is done, 1 after an error, and 130 after Ctrl-C."""
     args = _parser().parse_args(argv)
     import matplotlib
 
@@ -46,13 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not args.no_cache:
         _keep_compiled_code()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", jc.JaxclusterWarning)  # the summary lists them
-            args.run(args)
-        if jc.load_fit(args.out / "chain.nc").settings["interrupted"]:
-            raise KeyboardInterrupt
-        (args.out / CHECKPOINT).unlink()
-    except (ValueError, OSError) as error:
+        args.run(args)
+    except (ValueError, TypeError, OSError) as error:
         say(f"jaxcluster: {error}")
         return 1
     except KeyboardInterrupt:

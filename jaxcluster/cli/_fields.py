@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from jaxcluster.bands import meanings
+from jaxcluster.cli._cuts import bands_meant, peak
 from jaxcluster.completeness import HardCut, Learned
 from jaxcluster.demographics import Field
 from jaxcluster.demographics.survey._inputs import feh_problems, field_problems
@@ -18,11 +17,9 @@ from jaxcluster.io.clusters import Needs, needs
 from jaxcluster.photometry import Photometry
 from jaxcluster.stellar.corrections import is_shipped, pivot_wavelength
 
-_V = 5500.0  # Angstrom
 _LEGUS_CUT = -6.0  # below which its clusters were not inspected
 _APPARENT = 5.0  # a median magnitude fainter than this is no absolute one
 _DISTANCES = (15.0, 40.0)  # the moduli of galaxies whose clusters can be catalogued
-_PEAK_STEP, _PEAK_SMOOTHING = 0.05, 0.25  # mag
 
 
 class _Request(NamedTuple):
@@ -32,18 +29,18 @@ class _Request(NamedTuple):
     distance_modulus: float | None
     bands: str | None
     class_column: int | None
-    artificial_clusters: str | None
+    artificial_clusters: Path | str | None
 
 
 def read_fields(args: argparse.Namespace) -> tuple[list[Field], list[str]]:
     """The fields, and a line about each."""
-    if len({path.resolve() for path in args.catalogues}) < len(args.catalogues):
+    if len({path.resolve() for path in args.tables}) < len(args.tables):
         raise ValueError("A catalogue is listed twice, which would count its clusters twice.")
     options = (_for_each(args, name) for name in _Request._fields[1:])
     fields, notes, problems = [], [], list(feh_problems(args.feh))
     if args.cut is not None and not args.cut < 0:
         problems.append(f"--cut {args.cut:g} must be an absolute magnitude. Subtract the distance modulus.")
-    for number, request in enumerate(map(_Request, args.catalogues, *options), start=1):
+    for number, request in enumerate(map(_Request, args.tables, *options), start=1):
         try:
             field, note = _read_field(request, args)
         except (ValueError, OSError) as problem:
@@ -58,7 +55,7 @@ def read_fields(args: argparse.Namespace) -> tuple[list[Field], list[str]]:
 
 
 def _for_each(args: argparse.Namespace, name: str) -> list:
-    values, count = getattr(args, name) or [None], len(args.catalogues)
+    values, count = getattr(args, name) or [None], len(args.tables)
     if len(values) not in (1, count):
         flag = "--" + name.replace("_", "-")
         raise ValueError(
@@ -87,9 +84,9 @@ def _read_field(request: _Request, args: argparse.Namespace) -> tuple[Field, str
     if problems:
         raise ValueError("\n".join(problems))
 
-    distance, band = distance or 0.0, _cut_bands(phot, args.cut_band)[0]
+    distance, band = distance or 0.0, bands_meant(phot.bands, args.cut_band)[0]
     mag = phot.mag[:, phot.bands.index(band)]
-    cut = args.cut if args.cut is not None else _LEGUS_CUT if known.is_legus else _peak(mag - distance)
+    cut = args.cut if args.cut is not None else _LEGUS_CUT if known.is_legus else peak(mag - distance)
     function = HardCut(band, cut + distance, on="observed")
     if not (kept := np.asarray(function(mag)) > 0).any():
         raise ValueError(f"--cut {cut:g} must be an absolute magnitude that leaves some clusters in {path}.")
@@ -124,23 +121,8 @@ def _read_photometry(request: _Request, known: Needs, classes: list[int]) -> Pho
 def _band_problems(phot: Photometry, path: Path, cut_band: str | None) -> Iterator[str]:
     if unknown := [band for band in phot.bands if not is_shipped(band)]:
         yield f"There are no built-in models for {', '.join(unknown)} in {path}. List the others in --bands."
-    elif len(found := _cut_bands(phot, cut_band)) != 1:
+    elif len(found := bands_meant(phot.bands, cut_band)) != 1:
         listing = ", ".join(found or phot.bands)
         yield f"--cut-band {cut_band} must name one of the bands of {path}: {listing}."
     elif np.isnan(phot.mag[:, phot.bands.index(found[0])]).all():
         yield f"No cluster in {path} is measured in {found[0]}. Choose another --cut-band."
-
-
-def _cut_bands(phot: Photometry, name: str | None) -> list[str]:
-    """Those that the name could mean, with or without its camera; or else the nearest to V."""
-    if name is None:
-        return [min(phot.bands, key=lambda band: abs(math.log((pivot_wavelength(band) or math.inf) / _V)))]
-    return [band for band in phot.bands if band in meanings(name) or band.upper().endswith(name.upper())]
-
-
-def _peak(mag: np.ndarray) -> float:
-    """The magnitude at which clusters are commonest. Beyond it the counts tell only of the completeness."""
-    mag = mag[np.isfinite(mag)]
-    edges = _PEAK_STEP * np.arange(np.floor(mag.min() / _PEAK_STEP) - 1, np.ceil(mag.max() / _PEAK_STEP) + 1)
-    counts = gaussian_filter1d(np.histogram(mag, edges)[0].astype(float), _PEAK_SMOOTHING / _PEAK_STEP)
-    return round(float(edges[1:][counts.argmax()]), 2)

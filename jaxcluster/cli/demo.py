@@ -3,39 +3,40 @@
 import argparse
 from pathlib import Path
 
-import jax
+from jaxcluster.cli import brightest, demographics, imf, populations, sfh
+from jaxcluster.cli._arguments import add_command, add_fit_options, count, say
+from jaxcluster.cli._run import running
 
-from jaxcluster.brightest import demo as brightest
-from jaxcluster.cli._common import add_command, make_folder, sampler_options, say
-from jaxcluster.demographics import demo as demographics
-from jaxcluster.imf import demo as imf
-from jaxcluster.populations import demo as populations
-from jaxcluster.sfh import demo as sfh
-
-_DEMOS = {"demographics": demographics, "populations": populations, "sfh": sfh, "brightest": brightest, "imf": imf}
+METHODS = {"demographics": demographics, "populations": populations, "sfh": sfh, "brightest": brightest, "imf": imf}
 
 
 def add_to(commands: argparse._SubParsersAction) -> None:
+    """Declare the command."""
     command = add_command(commands, "demo", "Fit mock data, and print the truth beside the estimate.")
     add = command.add_argument
-    add("method", nargs="?", choices=_DEMOS, default="demographics")
+    add("method", nargs="?", choices=METHODS, default="demographics")
     add("--out", type=Path, metavar="DIR", help="folder for the results (default: a new jaxcluster-demo)")
+    add("--library-size", type=count, metavar="N", help="simulated clusters, for demographics")
+    add_fit_options(command)
     command.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
+    """Each method's module has its own `demo`."""
     if args.out is None:
-        args.out, number = Path("jaxcluster-demo"), 1
-        while args.out.exists() and not (args.overwrite or args.resume):
-            number += 1
-            args.out = Path(f"jaxcluster-demo-{number}")
+        args.out = _usual_folder(may_exist=args.overwrite or args.resume)
     if args.library_size and args.method != "demographics":
         raise ValueError("--library-size is for demographics only.")
-    if args.warmup and args.method == "imf":
-        raise ValueError("--warmup is not for imf, whose sampler has no chains. --draws sets its particles.")
-    demo = _DEMOS[args.method]
-    make_folder(args, demo.FILES)
-    options = sampler_options(args) | ({"library_size": args.library_size} if args.library_size else {})
-    say("Simulating and fitting")
-    print(demo.run(jax.random.key(args.seed), args.out, **options))
-    print(f"Wrote {', '.join(demo.FILES)} in {args.out}")
+    method = METHODS[args.method]
+    with running(args, method.FILES) as this:
+        say("Simulating")
+        method.demo(this)
+
+
+def _usual_folder(may_exist: bool) -> Path:
+    folder = Path("jaxcluster-demo")
+    number = 1
+    while folder.exists() and not may_exist:
+        number += 1
+        folder = Path(f"jaxcluster-demo-{number}")
+    return folder

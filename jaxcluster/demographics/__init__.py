@@ -3,7 +3,7 @@
 from jaxcluster.demographics.classify import Posteriors, classify
 from jaxcluster.demographics.conventional import binned_fits, chi2_fits
 from jaxcluster.demographics.field import Field
-from jaxcluster.demographics.fit import fit
+from jaxcluster.demographics.fit import best, fit
 from jaxcluster.demographics.flexible import Flexible
 from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.likelihood import Likelihood
@@ -20,11 +20,13 @@ from jaxcluster.demographics.simulate import (
     surviving_clusters,
 )
 from jaxcluster.demographics.slug import read_slug
-from jaxcluster.demographics.survey.fit import galaxies
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.likelihood import SurveyLikelihood
+from jaxcluster.demographics.survey.problem import galaxies
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.demographics.survey.systematics import Systematics, systematics
+
+simulate = simulate_catalogue  # the name that every method has
 
 __all__ = [
     "Field",
@@ -41,6 +43,7 @@ __all__ = [
     "SurveyLikelihood",
     "Systematics",
     "add_gas",
+    "best",
     "binned_fits",
     "chi2_fits",
     "classify",
@@ -52,6 +55,7 @@ __all__ = [
     "plot_photometry",
     "predict",
     "read_slug",
+    "simulate",
     "simulate_catalogue",
     "simulate_galaxy",
     "simulate_library",

@@ -11,17 +11,18 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 from numpyro.distributions import Distribution
 
+from jaxcluster._core.driver import require_likelihood
 from jaxcluster._devices import each
 from jaxcluster._util import as_float, positive_int, threaded_map
 from jaxcluster.demographics._kernels.field_setup import VisibleLibrary
+from jaxcluster.demographics._kernels.observe import Draw
 from jaxcluster.demographics._kernels.tiles import GROUP, Group, Tiles, log_kernel_sum, sweep
-from jaxcluster.demographics.draws import Draw
-from jaxcluster.demographics.draws import draws as fit_draws
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import Population
+from jaxcluster.demographics.problem import draws as fit_draws
 from jaxcluster.demographics.survey.classify import classify_survey
-from jaxcluster.demographics.survey.fit import galaxies
 from jaxcluster.demographics.survey.galaxy import Galaxy
+from jaxcluster.demographics.survey.problem import galaxies
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
 
@@ -37,7 +38,8 @@ class Posteriors(NamedTuple):
     """For `log_mass`, `log_age` and `a_v`, and for every cluster in the likelihood's order.
 
     Attributes:
-        table: Percentiles such as `log_age_50`, and `effective`: the library clusters that they rest on.
+        table: Percentiles such as `log_age_50`; `effective`, the library clusters that they rest on; and each
+            cluster's `id` and its `field`, counted from 1.
             A cluster that a `Likelihood` cannot explain has NaN. A `Survey` adds `p_old`, the probability of belonging
             to the old component, and `p_outlier`; distrust a row where that is large.
         edges: Each quantity's bins.
@@ -81,12 +83,23 @@ def classify(
     """Each cluster's posterior in mass, age and extinction, with the fitted population as its prior.
 
     Args:
-        fit: Or one model: a `Galaxy` for a `Survey`, and a population for a `Likelihood`.
+        like: The `Survey` or the `Likelihood` that was fitted.
+        fit: Its fit, new or loaded. Or one model: a `Galaxy` for a `Survey`, and a population for a `Likelihood`.
         draws: Of the fit, over which to average.
-        extinction: Needed if the fit held a distribution of it fixed.
+        extinction: Needed only for a loaded fit that held a distribution of a class of your own fixed.
+
+    Returns:
+        A table of percentiles with a row for each cluster, and the histograms behind it.
+
+    Example:
+        ```python
+        clusters = dg.classify(like, fit).table
+        young = clusters[clusters["log_age_84"] < 7]
+        ```
     """
     import pandas as pd
 
+    require_likelihood(like, Survey, Likelihood)
     count = positive_int("draws", draws)
     edges = {name: np.linspace(low, max(high, low + 1e-3), _BINS + 1) for name, (low, high) in like.ranges.items()}
     if isinstance(like, Survey):
@@ -100,7 +113,9 @@ def classify(
         points = np.array([np.interp(np.divide(_PERCENTILES, 100), row, edges[name]) for row in below])
         points[~(below[:, -1] > 0)] = np.nan
         table |= {f"{name}_{q:g}": x for q, x in zip(_PERCENTILES, points.T, strict=True)}
-    return Posteriors(pd.DataFrame(table | others), edges, probability)
+    sizes = [len(field.photometry) for field in like.fields]
+    identities = {"id": like.ids, "field": np.repeat(np.arange(1, len(sizes) + 1), sizes)}
+    return Posteriors(pd.DataFrame(table | others | identities), edges, probability)
 
 
 def _sum_over_library(

@@ -1,41 +1,43 @@
-"""Fit a catalogue, and check the fit."""
+"""Fit a galaxy's clusters, and take the best model."""
 
-import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
-import jax
-import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import ArrayLike
 from numpyro.distributions import Distribution
 
-from jaxcluster.demographics.checks import check_fit
+from jaxcluster._core.driver import require_likelihood, solve
+from jaxcluster._core.problem import Problem
+from jaxcluster._util import Key
+from jaxcluster.demographics.family import Disruption
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.demographics.model import MassIndependent
-from jaxcluster.demographics.priors import Disruption, Setup, numpyro_model
-from jaxcluster.demographics.survey.fit import fit_survey
+from jaxcluster.demographics.problem import PopulationProblem
+from jaxcluster.demographics.survey.problem import SurveyProblem
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
-from jaxcluster.inference.posterior import announce, sample_posterior
+from jaxcluster.inference.options import PosteriorOptions, takes
 from jaxcluster.inference.priors import Prior
 
 
+@takes(PosteriorOptions)
 def fit(
-    key: PRNGKeyArray,
+    key: Key,
     like: Survey | Likelihood,
     *,
     model: Disruption = MassIndependent,
     priors: Mapping[str, Prior] | None = None,
     extinction: ArrayLike | Distribution | None = None,
     prior_only: bool = False,
-    **options: Any,
+    **options: Unpack[PosteriorOptions],
 ) -> Fit:
     """Sample the posterior of a population's parameters.
 
     For a `Survey` they are fitted together with every attribute of a `Galaxy`, and any of those may have a prior.
+    A survey has one start, and is sampled by NUTS.
 
     Args:
-        key: A JAX random key.
+        key: A JAX random key, or a whole number.
         like: A `Survey` of real catalogues, or a `Likelihood` whose library and completeness are exact.
         model: The class `MassIndependent`, `MassDependent` or `Flexible`.
         priors: NumPyro distributions to replace the default priors, or numbers to fix parameters. Besides
@@ -45,25 +47,37 @@ def fit(
         extinction: Not for a survey. Knots in A_V at which to fit the dust distribution, by default every 0.5 mag;
             or a distribution to hold fixed.
         prior_only: Ignore the data.
-        options: As for `jaxcluster.inference.fit`. A survey has one start, and is sampled by NUTS.
+
+    Returns:
+        The draws of every free parameter, (chain, draw, ...).
+
+    Example:
+        ```python
+        survey = dg.Survey(0, dg.Field(phot, cut, distance_modulus=29.98))
+        fit = dg.fit(1, survey, priors={"alpha_m": dist.Normal(-2.0, 0.5)})
+        ```
     """
-    if isinstance(like, Survey):
-        if extinction is not None:
-            raise ValueError("A Survey's dust has no knots. Give priors for a_v_scale and a_v_shape instead.")
-        result, notes = fit_survey(key, like, model, priors, prior_only, options)
-        return announce(result, *notes)
-    if not isinstance(like, Likelihood):
-        raise TypeError(f"fit takes a random key and then a Survey or a Likelihood, not {type(like).__name__}.")
-    setup = Setup(like, model, priors, extinction)
-    result = sample_posterior(key, numpyro_model, (like, setup, prior_only), **options)
-    record = {
-        **setup.describe(),
-        "prior_only": prior_only,
-        "bandwidth": list(like.bandwidth),
-        "library_ranges": {name: list(limits) for name, limits in like.ranges.items()},
-        "unexplained": np.flatnonzero(like.unexplained).tolist(),
-    }
-    result = dataclasses.replace(result, settings=result.settings | record)
-    if prior_only:
-        return announce(result)
-    return announce(result, *check_fit(jax.random.fold_in(key, 1), like, setup, result))
+    require_likelihood(like, Survey, Likelihood)
+    problem: Problem
+    if isinstance(like, Likelihood):
+        problem = PopulationProblem.pose(like, model, priors, extinction)
+    elif extinction is None:
+        problem = SurveyProblem.pose(like, model, priors)
+    else:
+        raise ValueError("A Survey's dust has no knots. Give priors for a_v_scale and a_v_shape instead.")
+    return solve(key, like, problem, prior_only, options)
+
+
+def best(fit: Fit, *, extinction: Distribution | None = None) -> Any:
+    """The most probable model of a fit.
+
+    Args:
+        fit: From `fit`, new or loaded.
+        extinction: Needed only for a loaded fit that held a distribution of a class of your own fixed.
+
+    Returns:
+        For the fit of a `Survey`, a `Galaxy`. For that of a `Likelihood`, the population with its dust.
+    """
+    if isinstance(fit, Fit) and fit.settings.get("survey"):
+        return SurveyProblem.of(fit).best(fit)
+    return PopulationProblem.of(fit, extinction=extinction).best(fit)

@@ -4,23 +4,22 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from numpyro.distributions import Distribution
 
+from jaxcluster._units import in_unit
 from jaxcluster._util import COLOURS, as_float, axes_or_new
 from jaxcluster.demographics.classify import Posteriors
 from jaxcluster.demographics.comparison import magnitude_and_colours, pooled
-from jaxcluster.demographics.draws import draws
 from jaxcluster.demographics.likelihood import Further, Likelihood
 from jaxcluster.demographics.model import Population, log_density
 from jaxcluster.demographics.predict import predict
-from jaxcluster.demographics.survey.fit import galaxies
+from jaxcluster.demographics.problem import draws
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.predict import young_clusters
+from jaxcluster.demographics.survey.problem import galaxies
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
-from jaxcluster.photometry import Photometry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,10 +39,11 @@ def plot_photometry(
     """Histograms of each field's absolute magnitudes and neighbouring colours, with the population's prediction.
 
     Args:
-        population: A fit, or one model, as for `predict`.
+        like: The `Survey` or the `Likelihood` that was fitted.
+        population: Its fit; or one model, a `Galaxy` for a `Survey` and a population for a `Likelihood`.
         axes: Where to draw: a row for each field and a column for each band. By default a new figure.
-        completeness: As for `Likelihood.log_prob`.
-        extinction: Needed if a fit held a distribution of it fixed.
+        completeness: For a `Likelihood` with `fit_completeness`: the further function, if it is not the fit's.
+        extinction: Needed only for a loaded fit that held a distribution of a class of your own fixed.
 
     Returns:
         The Matplotlib axes.
@@ -54,7 +54,7 @@ def plot_photometry(
 
         axes = plt.subplots(*shape, figsize=(2.9 * shape[1], 2.8 * shape[0]), squeeze=False, layout="constrained")[1]
     panels = np.reshape(np.array(axes, dtype=object), shape)
-    predictions = _predictions(like, population, completeness, extinction)
+    predictions = predict(0, like, population, completeness=completeness, extinction=extinction)
     for number, (row, field, predicted) in enumerate(zip(panels, like.fields, predictions, strict=True), start=1):
         observed, expected = (magnitude_and_colours(field, p) for p in (field.photometry, predicted))
         for ax, label in zip(row, observed, strict=False):
@@ -66,14 +66,6 @@ def plot_photometry(
         row[0].set_ylim(bottom=0.5)
     panels[0, 0].legend(frameon=False, fontsize="small", loc="upper left")
     return panels
-
-
-def _predictions(
-    like: Survey | Likelihood, model: Any, completeness: Further, extinction: Distribution | None
-) -> list[Photometry]:
-    if isinstance(like, Likelihood):
-        (model,) = draws(like, model, 1, extinction)
-    return predict(jax.random.key(0), like, model, completeness=completeness)
 
 
 def plot_colours(
@@ -89,23 +81,23 @@ def plot_colours(
     in standard deviations.
 
     Args:
-        population: A fit, or one model, as for `predict`.
+        like: The `Survey` or the `Likelihood` that was fitted.
+        population: Its fit; or one model, a `Galaxy` for a `Survey` and a population for a `Likelihood`.
         axes: Where to draw: three rows, and a column for each colour. By default a new figure.
-        extinction: Needed if a fit held a distribution of it fixed.
+        extinction: Needed only for a loaded fit that held a distribution of a class of your own fixed.
 
     Returns:
         The Matplotlib axes.
     """
-    values = pooled(like.fields, _predictions(like, population, None, extinction))
+    values = pooled(like.fields, predict(0, like, population, extinction=extinction))
     each = (pairwise(magnitude_and_colours(field, field.photometry)) for field in like.fields)
     if not (pairs := list(dict.fromkeys(pair for own in each for pair in own))):
         raise ValueError("Colours need at least two bands.")
     if axes is None:
         import matplotlib.pyplot as plt
 
-        axes = plt.subplots(3, len(pairs), figsize=(3.1 * len(pairs) + 0.8, 8.4), squeeze=False, layout="constrained")[
-            1
-        ]
+        size = (3.1 * len(pairs) + 0.8, 8.4)
+        axes = plt.subplots(3, len(pairs), figsize=size, squeeze=False, layout="constrained")[1]
     panels = np.reshape(np.array(axes, dtype=object), (3, len(pairs)))
     for column, (y, x) in zip(panels.T, pairs, strict=True):
         observed, predicted = (np.column_stack(pair) for pair in zip(values[x], values[y], strict=True))
@@ -161,12 +153,21 @@ def plot_distributions(
     """The mass function within `log_age` and the age distribution within `log_mass`, of all clusters, seen or not.
 
     Args:
+        like: The `Survey` or the `Likelihood` that was fitted.
         results: Fits, which get 68% bands, or single models; under their labels. A survey's old component is left out.
-        extinction: Needed if a fit held a distribution of it fixed.
+        log_mass: The range of log10 solar masses over which the age distribution is summed.
+        log_age: The range of log10 years over which the mass function is summed.
+        extinction: Needed only for a loaded fit that held a distribution of a class of your own fixed.
+        axes: Two to draw on. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
     """
     import matplotlib.pyplot as plt
 
     axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1] if axes is None else axes
+    log_mass = in_unit(log_mass, "dex(solMass)", "log_mass")
+    log_age = in_unit(log_age, "dex(yr)", "log_age")
     mass, age = (_centres(like.ranges[name], 80) for name in ("log_mass", "log_age"))
     young, heavy = (age > log_age[0]) & (age < log_age[1]), (mass > log_mass[0]) & (mass < log_mass[1])
     for k, (label, result) in enumerate(results.items()):
@@ -210,7 +211,16 @@ def _cluster_densities(
 
 
 def plot_clusters(posteriors: Posteriors, *, bars: int = 40, ax: "Axes | None" = None) -> "Axes":
-    """Each cluster's median age and mass, coloured by its A_V. Some, as many as `bars`, show their 68% intervals."""
+    """Each cluster's median age and mass, coloured by its A_V.
+
+    Args:
+        posteriors: From `classify`.
+        bars: How many of the clusters show their 68% intervals.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
     ax, table = axes_or_new(ax, (6.5, 4.8)), posteriors.table.dropna(subset="log_age_50")
     size = float(np.clip(8000 / len(table), 1, 20))
     points = ax.scatter(table["log_age_50"], table["log_mass_50"], size, table["a_v_50"], linewidths=0, rasterized=True)

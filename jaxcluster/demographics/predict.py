@@ -1,98 +1,62 @@
 """The catalogues that a population predicts."""
 
-import numpy as np
-from jaxtyping import PRNGKeyArray
+from numpyro.distributions import Distribution
 
-from jaxcluster._devices import whole
-from jaxcluster._util import numpy_rng, positive_int
-from jaxcluster.bands import columns
-from jaxcluster.completeness import Completeness
-from jaxcluster.demographics._kernels.field_setup import with_limits
-from jaxcluster.demographics._kernels.tiles import TILE
-from jaxcluster.demographics.draws import draws
+from jaxcluster._core.driver import require_likelihood
+from jaxcluster._util import Key, as_key, numpy_rng, positive_int, require_memory
+from jaxcluster.demographics._kernels.observe import observe_fields
 from jaxcluster.demographics.likelihood import Further, Likelihood
 from jaxcluster.demographics.model import Population
-from jaxcluster.demographics.survey.fit import galaxies
+from jaxcluster.demographics.problem import draws
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.demographics.survey.predict import predict_survey
+from jaxcluster.demographics.survey.problem import galaxies
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
 from jaxcluster.photometry import Photometry
 
-_NEIGHBOURS = 20
-_MAX_ROUNDS = 1000
 _GALAXIES = 8  # of a survey's fit
+_BYTES_PER_CLUSTER = 500
 
 
 def predict(
-    key: PRNGKeyArray,
+    key: Key,
     like: Survey | Likelihood,
     population: Fit | Galaxy | Population,
     size: int = 50_000,
     *,
     completeness: Further = None,
+    extinction: Distribution | None = None,
 ) -> list[Photometry]:
     """For each field, clusters drawn from a model and observed as its catalogue was.
 
     They are library clusters, scattered by errors. Each borrows its errors and its missing bands from a real cluster
-    that is like it, and is in that field's own magnitudes.
+    that is like it.
 
     Args:
-        key: A JAX random key.
-        population: For a `Survey`, its fit or a `Galaxy`. For a `Likelihood`, a population or its fit's best draw.
-        size: How many for each field.
-        completeness: As for `Likelihood.log_prob`.
+        key: A JAX random key, or a whole number.
+        like: The `Survey` or the `Likelihood` that was fitted.
+        population: Its fit, new or loaded; of a `Likelihood`'s, the best draw is used. Or one model: a `Galaxy` for a
+            `Survey`, and a population for a `Likelihood`.
+        size: How many clusters for each field.
+        completeness: For a `Likelihood` with `fit_completeness`: the further function, if it is not the fit's.
+        extinction: Needed only for a loaded fit that held a distribution of a class of your own fixed.
+
+    Returns:
+        A catalogue for each field, in that field's own magnitudes.
+
+    Example:
+        ```python
+        (predicted,) = dg.predict(0, like, fit)
+        plt.hist([phot.mag[:, 0], predicted.mag[:, 0]], density=True)
+        ```
     """
+    require_likelihood(like, Survey, Likelihood)
     size = positive_int("size", size)
+    require_memory(size * _BYTES_PER_CLUSTER, f"Predicting {size:,} clusters", "Lower size.")
     if isinstance(like, Survey):
         if completeness is not None:
             raise ValueError("A Survey's fitted completeness is part of its Galaxy. Leave completeness out.")
-        return predict_survey(key, like, galaxies(like, population, _GALAXIES), size)  # type: ignore[arg-type]
-    rng, (best,) = numpy_rng(key), draws(like, population, 1, None)  # type: ignore[arg-type]
-    return [
-        _predict_field(rng, like, number, best.population, size, more)
-        for number, more in enumerate(like._further(completeness or best.completeness))
-    ]
-
-
-def _predict_field(
-    rng: np.random.Generator,
-    like: Likelihood,
-    number: int,
-    population: Population,
-    size: int,
-    further: Completeness | None,
-) -> Photometry:
-    field, prepared = like.fields[number], like._prepared[number]
-    (phot, limit), exact = with_limits(field.photometry), prepared.exact
-    depth = np.array(
-        [np.median(x[rows]) if rows.any() else np.inf for x, rows in zip(phot.mag.T, limit.T, strict=True)]
-    )
-    ln_density = exact.log_density(population)
-    log_weight = np.asarray(whole(like._mesh, exact.log_weight + ln_density)).ravel()
-    if not np.isfinite(log_weight.max()):
-        raise ValueError("This population has no cluster that could be seen.")
-    weight = np.exp(log_weight - log_weight.max(), dtype=float)
-    best = np.isfinite(phot.mag).sum(axis=0).argmax()
-    donors = np.argsort(phot.mag[:, best])[: np.isfinite(phot.mag[:, best]).sum()]
-    below = np.cumsum(weight)
-
-    mags, errs = [], []
-    for _ in range(_MAX_ROUNDS):
-        rows = np.searchsorted(below, below[-1] * rng.random(size), side="right")
-        true = whole(like._mesh, exact.tiles.mag[np.divmod(rows, TILE)])
-        mag = np.asarray(true) + field.distance_modulus
-        rank = np.searchsorted(phot.mag[donors, best], mag[:, best]) + rng.integers(-_NEIGHBOURS, _NEIGHBOURS, size)
-        err = phot.err[donors[np.clip(rank, 0, donors.size - 1)]]
-        mag = mag + np.hypot(err, np.asarray(prepared.bandwidth)) * rng.standard_normal(mag.shape)
-        seen = ~(np.abs(mag) > 40).any(axis=1)  # a wild error is no measurement
-        mag[mag > depth] = np.nan
-        seen &= ~np.isnan(mag).all(axis=1)
-        for cut in (field.completeness, further):
-            if exact.seen is not None and cut is not None:
-                seen &= rng.random(size) < np.asarray(cut(*mag.T[columns(cut.bands, phot.bands, "catalogue")]))
-        mags.append(mag[seen])
-        errs.append(err[seen])
-        if sum(map(len, mags)) >= size:
-            return Photometry(phot.bands, np.concatenate(mags)[:size], np.concatenate(errs)[:size])
-    raise ValueError(f"Fewer than 1 in {_MAX_ROUNDS} of this population's clusters near the cut would be catalogued.")
+        return predict_survey(as_key(key), like, galaxies(like, population, _GALAXIES), size)  # type: ignore[arg-type]
+    (best,) = draws(like, population, 1, extinction)
+    return observe_fields(numpy_rng(key), like, best._replace(completeness=completeness or best.completeness), size)

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import ArrayLike
 from scipy import stats
 
-from jaxcluster._util import numpy_rng, positive_int
+from jaxcluster._units import in_unit
+from jaxcluster._util import Key, numpy_rng, positive_int
 from jaxcluster.imf.masses import checked
-from jaxcluster.imf.predict import Prediction
+from jaxcluster.imf.prediction import Prediction
 
 _BINS = 0.02, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.98  # quantiles of the observed masses
 _FEWEST_IN_TAIL = 5
@@ -44,7 +45,7 @@ class TailTest(NamedTuple):
     """A Kolmogorov-Smirnov test of a power-law tail.
 
     Attributes:
-        index: Of dN/dm, by maximum likelihood, and `index_error` its standard error.
+        index, index_error: Of dN/dm, by maximum likelihood, and its standard error.
         statistic: The greatest distance between the two cumulative distributions.
         p_value: The chance of so great a distance, allowing for the index having been fitted.
         naive_p_value: The same for an index known beforehand, as in the paper. It is too high.
@@ -59,12 +60,23 @@ class TailTest(NamedTuple):
     stars: int
 
 
-def tail_test(key: PRNGKeyArray, masses: ArrayLike, above: float = 1.0, *, draws: int = 2000) -> TailTest:
+def tail_test(key: Key, masses: ArrayLike, above: float = 1.0, *, draws: int = 2000) -> TailTest:
     """Test whether the masses over `above` follow a power law with no upper limit (section 3.1.1).
 
-    `p_value` comes from `draws` simulations, so it is never below 1 / (draws + 1). No effects are allowed for.
+    No effects are allowed for.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        masses: In solar masses, (stars,).
+        above: Where the tail starts, in solar masses.
+        draws: Simulations, from which `p_value` comes. It is never below 1 / (draws + 1).
+
+    Returns:
+        The tail's index, and the test's result.
     """
-    masses, draws = checked(masses, 0), positive_int("draws", draws)
+    masses = checked(masses, 0)
+    draws = positive_int("draws", draws)
+    above = in_unit(above, "solMass", "above")
     if not above > 0:
         raise ValueError(f"above must be a positive mass, not {above}.")
     tail = np.log(masses[masses > above] / above)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxcluster.imf.masses import checked
-from jaxcluster.imf.predict import Prediction, Stage
+from jaxcluster.imf.prediction import Prediction, Stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,8 @@ def plot_mass_function(
     """The predicted initial and observed mass functions, as medians and bands.
 
     Args:
-        masses: The catalogue, drawn over the observed one.
+        prediction: From `predict`.
+        masses: The catalogue in solar masses, drawn over the observed one.
         initial: A mock's true birth masses, drawn over the initial one.
         level: The share of predicted clusters that the band holds in each bin.
         axes: Two to draw on. By default a new figure.

@@ -1,6 +1,6 @@
 """What each star is: member or not, of which population, of what mass, single or binary."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -9,16 +9,24 @@ import numpy as np
 from jaxtyping import Array
 from numpyro.distributions import Distribution
 
+from jaxcluster._core.driver import require_likelihood
 from jaxcluster._util import positive_int
+from jaxcluster.distributions.power_law import log_exprel
 from jaxcluster.inference import Fit
-from jaxcluster.populations.draws import clusters
+from jaxcluster.populations._kernels.sequences import sequences
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.problem import clusters
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SURELY_FIELD = 1e-3  # a probability of membership below which a star's mass is not worked out
+# The columns of a star's properties
+_MASS = 0
+_RATIO = 1
+_BINARY = 2
+_POPULATIONS = slice(3, None)
 
 
 @eqx.filter_jit
@@ -28,38 +36,70 @@ def _one_draw(like: Likelihood, cluster: Cluster) -> tuple[Array, Array, Array]:
     populations = jax.nn.one_hot(stars.population, len(cluster.fractions))
     values = jnp.column_stack([stars.mass, stars.mass_ratio, stars.mass_ratio > 0, populations])
     member = terms.integral.log_density(terms.log_field - terms.log_member)[1]
-    return member, *terms.integral.expectations(values, jnp.zeros_like(values).at[:, 0].set(stars.mass_step))
+    return member, *terms.integral.expectations(values, jnp.zeros_like(values).at[:, _MASS].set(stars.mass_step))
 
 
 def classify(
     like: Likelihood, fit: Fit | Cluster, *, draws: int = 50, imf: Distribution | None = None
 ) -> "pd.DataFrame":
-    """A row for each star, averaged over some of a fit's draws, or for one cluster.
-
-    `p_member` is the probability of membership. The other columns hold if the star is a member, and are NaN
-    where `p_member` is below 0.001: `p_population_0` and so on; the primary's initial `mass` and `mass_sd`; and
-    with binaries `p_binary`, `mass_ratio` and `mass_ratio_sd`, in which a single star counts as 0.
+    """What each star is, averaged over some of a fit's draws.
 
     Args:
-        imf: Needed if the fit was given one.
+        like: The stars.
+        fit: From `fit`, new or loaded; or one `Cluster`.
+        draws: Of the fit, over which to average.
+        imf: Needed only for a loaded fit whose mass function was of a class of your own.
+
+    Returns:
+        A row for each star, with its `id` and its probability of membership, `p_member`. The other columns hold if
+        it is a member, and are NaN where `p_member` is below 0.001: `p_population_0` and so on; the primary's initial
+        `mass` and `mass_sd`, in solar masses; and with binaries `p_binary`, `mass_ratio` and `mass_ratio_sd`, in
+        which a single star counts as 0.
+
+    Example:
+        ```python
+        stars = pop.classify(like, fit)
+        members = stars[stars["p_member"] > 0.5]
+        ```
     """
     import pandas as pd
 
+    require_likelihood(like, Likelihood)
     chosen = clusters(fit, positive_int("draws", draws), imf)
     like._check(chosen[0])
     if isinstance(fit, Cluster):
         fit._require(like.grid)
-    sums: list = [0.0, 0.0, 0.0]
+    member, mean, sd = _averaged(like, chosen)
+
+    table: dict[str, Any] = {"p_member": member}
+    table |= {f"p_population_{k}": column.clip(0, 1) for k, column in enumerate(mean[:, _POPULATIONS].T)}
+    table |= {"mass": mean[:, _MASS], "mass_sd": sd[:, _MASS]}
+    if like.binaries:
+        table["p_binary"] = mean[:, _BINARY].clip(0, 1)
+        table |= {"mass_ratio": mean[:, _RATIO], "mass_ratio_sd": sd[:, _RATIO]}
+    return pd.DataFrame(table | {"id": like.ids})
+
+
+def _averaged(like: Likelihood, chosen: list[Cluster]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each star's probability of membership, and the mean and standard deviation of its properties as a member."""
+    sums: list[Any] = [0.0, 0.0, 0.0]
     for cluster in chosen:
         member, mean, variance = (np.nan_to_num(np.asarray(x, dtype=float)) for x in _one_draw(like, cluster))
         for k, moment in enumerate((1.0, mean, variance + mean**2)):
             sums[k] += member[:, None] * moment / len(chosen)
     member = sums[0][:, 0]
-    mean, square = (x / np.where(member > _SURELY_FIELD, member, np.nan)[:, None] for x in sums[1:])
-    sd = np.sqrt(np.maximum(square - mean**2, 0.0))
-    table = {"p_member": member}
-    table |= {f"p_population_{k}": column.clip(0, 1) for k, column in enumerate(mean[:, 3:].T)}
-    table |= {"mass": mean[:, 0], "mass_sd": sd[:, 0]}
-    if like.binaries:
-        table |= {"p_binary": mean[:, 2].clip(0, 1), "mass_ratio": mean[:, 1], "mass_ratio_sd": sd[:, 1]}
-    return pd.DataFrame(table)
+    weight = np.where(member > _SURELY_FIELD, member, np.nan)[:, None]
+    mean = sums[1] / weight
+    return member, mean, np.sqrt(np.maximum(sums[2] / weight - mean**2, 0.0))
+
+
+@eqx.filter_jit
+def mass_per_member(like: Likelihood, cluster: Cluster) -> Array:
+    """The solar masses in the whole cluster for each member that is catalogued.
+
+    It counts the initial masses of the stars on the isochrones and of their companions, whether they are seen or not.
+    """
+    stars = sequences(like.grid, cluster, like._recipe, like.mass_ratios * like.binaries, like.normalise)
+    counts = jnp.exp(stars.pieces.log_density + log_exprel(stars.pieces.tilt))
+    mass = (stars.mass + stars.mass_step / 2) * (1 + stars.mass_ratio)
+    return jnp.sum(counts * mass) / like._terms(cluster).seen.sum()

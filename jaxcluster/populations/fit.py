@@ -1,38 +1,22 @@
-"""Fit a cluster, and check the fit."""
+"""Fit a cluster, and take its best model."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
-import numpy as np
-from jaxtyping import PRNGKeyArray
 from numpyro.distributions import Distribution
 
-from jaxcluster._util import as_float
+from jaxcluster._core.driver import require_likelihood, solve
+from jaxcluster._util import Key
 from jaxcluster.inference import Fit
-from jaxcluster.inference.posterior import announce, sample_posterior
-from jaxcluster.populations.checks import check_fit
+from jaxcluster.inference.options import PosteriorOptions, takes
 from jaxcluster.populations.likelihood import Likelihood
-from jaxcluster.populations.priors import Setup, numpyro_model
-
-_LABELS = {
-    "log_age": r"$\log_{10}$(age / yr)",
-    "feh": "[Fe/H]",
-    "helium": "$Y$",
-    "distance_modulus": "$(m - M)_0$ (mag)",
-    "a_v": "$A_V$ (mag)",
-    "a_v_scatter": "Scatter of $A_V$ (mag)",
-    "error_floor": "Error floor (mag)",
-    "fractions": "Fraction",
-    "binary_fraction": "Binary fraction",
-    "imf_tilt": "Tilt of the IMF",
-}
-_BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes
-_BRIGHTEST, _OTHERS = 100, 300
+from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.problem import ClusterProblem
 
 
+@takes(PosteriorOptions)
 def fit(
-    key: PRNGKeyArray,
+    key: Key,
     like: Likelihood,
     *,
     priors: Mapping[str, Any] | None = None,
@@ -40,39 +24,57 @@ def fit(
     split: str | Iterable[str] | None = None,
     imf: Distribution | None = None,
     prior_only: bool = False,
-    **options: Any,
+    **options: Unpack[PosteriorOptions],
 ) -> Fit:
     """Sample the posterior of a cluster's parameters. It needs no starting values.
 
     Args:
+        key: A JAX random key, or a whole number.
+        like: The stars, with their grid of isochrones and their selection.
         priors: For any of `Cluster`'s parameters, a NumPyro distribution, or a number to fix it. A list of them
-            gives each population its own, or for `error_floor` each column.
+            gives each population its own, or for `error_floor` each column. By default `log_age`, `feh` and `helium`
+            are uniform over the grid, `distance_modulus` from -1 to 30 mag and `a_v` from 0 to 5 mag.
         populations: How many; by default 1, or the length of such a list.
         split: The parameters in which they differ, by default helium. They are numbered in order of the first.
-        imf: The mass function that `imf_tilt` tilts.
+        imf: The density dN/dm that `imf_tilt` tilts. By default Miller and Scalo's.
         prior_only: Ignore the data.
-        options: As for `jaxcluster.inference.fit`, such as sampler="metropolis".
+
+    Returns:
+        The draws of every free parameter, (chain, draw), with a last axis for those that have several values.
+
+    Example:
+        ```python
+        like = pop.Likelihood(jc.stellar.mist(phot.bands), phot, completeness=HardCut("V", 20.0))
+        fit = pop.fit(0, like, priors={"feh": dist.Normal(0.0, 0.1), "a_v": 0.3})
+        print(fit.summary())
+        ```
     """
-    if not isinstance(like, Likelihood):
-        raise TypeError(f"fit takes a random key and then a Likelihood, not {type(like).__name__}.")
-    setup = Setup(like, priors, populations, split, imf)
-    rough = [] if prior_only else _rough_fits(like, setup)
-    result = sample_posterior(key, numpyro_model, (like, setup, prior_only), rough, **options)
-    record = {**setup.describe(), "prior_only": prior_only, "bands": list(like.bands), "normalise": like.normalise}
-    result = dataclasses.replace(result, settings=result.settings | record | {"labels": _LABELS})
-    return announce(result, *(() if prior_only else check_fit(like, setup, result)))
+    require_likelihood(like, Likelihood)
+    problem = ClusterProblem.pose(like, priors, populations, split, imf)
+    return solve(key, like, problem, prior_only, options)
 
 
-def _rough_fits(like: Likelihood, setup: Setup) -> list[tuple[Any, ...]]:
-    """A few hundred stars with ever smaller errors.
+def best(fit: Fit, *, imf: Distribution | None = None) -> Cluster:
+    """The cluster at a fit's most probable draw.
 
-    An isochrone that misses the stars by ten errors takes them all for field stars, and then has no gradient.
+    Args:
+        fit: From `fit`, new or loaded.
+        imf: Needed only for a loaded fit whose mass function was of a class of your own.
+
+    Returns:
+        The cluster, with the fit's fixed parameters and mass function.
     """
-    mag = like._photometry()[0]
-    typical = np.array([np.median(column[np.isfinite(column)]) if np.isfinite(column).any() else 0 for column in mag.T])
-    order = np.argsort(np.nanmean(mag - typical, axis=1))
-    brightest, rest = order[:_BRIGHTEST], order[_BRIGHTEST:]  # the few bright stars say most about the age
-    others = rest[np.linspace(0, len(rest) - 1, min(len(rest), _OTHERS)).astype(int)]
-    weights = np.concatenate([np.ones(len(brightest)), np.full(len(others), min(len(rest) / max(len(others), 1), 10))])
-    few = like._subset(np.concatenate([brightest, others]))
-    return [(few, setup, False, (as_float(blur), as_float(weights))) for blur in _BLURS]
+    return ClusterProblem.of(fit, imf=imf).best(fit)
+
+
+def best_cluster(fit: Fit, *, imf: Distribution | None = None) -> Cluster:
+    """Another name for `best`, which also lets a `Cluster` pass.
+
+    Args:
+        fit: From `fit`, new or loaded.
+        imf: Needed only for a loaded fit whose mass function was of a class of your own.
+
+    Returns:
+        The cluster at the most probable draw.
+    """
+    return fit if isinstance(fit, Cluster) else best(fit, imf=imf)

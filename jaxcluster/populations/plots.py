@@ -13,9 +13,9 @@ from jaxcluster._resolved.diagram import Diagram
 from jaxcluster._util import COLOURS, axes_or_new
 from jaxcluster.inference import Fit
 from jaxcluster.populations.classify import classify
-from jaxcluster.populations.draws import clusters
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.problem import clusters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +35,15 @@ def plot_cmd(
     """The stars, marked by what they most probably are, under the isochrones of a cluster or of a fit's best draw.
 
     Args:
+        like: The stars.
+        fit: From `fit`, or one `Cluster`. With None, only the stars are drawn.
         colour: Two of the catalogue's bands, or a column that is a colour. By default the first and the last.
         magnitude: The band on the vertical axis.
-        imf: Needed if the fit was given one.
+        imf: Needed only for a loaded fit whose mass function was of a class of your own.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
     """
     diagram, mag = Diagram(like.bands, colour, magnitude), like._photometry()[0]
     ax = axes_or_new(ax, (5.5, 6.5))

@@ -1,12 +1,14 @@
 """Star formation histories of resolved populations, by reversible jump (Walmswell et al. 2013)."""
 
 from jaxcluster._resolved.observe import PhotonNoise
-from jaxcluster.sfh.bursts import best_bursts, burst_summary, classify, relabel
-from jaxcluster.sfh.fit import fit
-from jaxcluster.sfh.histogram import BestHistogram, best_histogram, fit_histogram
+from jaxcluster.sfh.bursts import best_bursts, burst_summary, relabel
+from jaxcluster.sfh.classify import classify
+from jaxcluster.sfh.fit import best, fit, fit_histogram
 from jaxcluster.sfh.history import Bursts, Histogram
 from jaxcluster.sfh.likelihood import Likelihood
+from jaxcluster.sfh.optimum import BestHistogram, best_histogram
 from jaxcluster.sfh.plots import plot_burst_count, plot_bursts, plot_cmd, plot_cumulative, plot_history
+from jaxcluster.sfh.predict import predict
 from jaxcluster.sfh.results import burst_probabilities, cumulative, rates
 from jaxcluster.sfh.simulate import Mock, simulate
 
@@ -17,6 +19,7 @@ __all__ = [
     "Likelihood",
     "Mock",
     "PhotonNoise",
+    "best",
     "best_bursts",
     "best_histogram",
     "burst_probabilities",
@@ -30,6 +33,7 @@ __all__ = [
     "plot_cmd",
     "plot_cumulative",
     "plot_history",
+    "predict",
     "rates",
     "relabel",
     "simulate",

@@ -4,30 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxcluster._core.draws import spread_rows
 from jaxcluster._util import as_float
 from jaxcluster.inference import Fit, diagnostics
-from jaxcluster.sfh.draws import flat, others, shares
+from jaxcluster.sfh.draws import counts, flat, member_share, others, shares, take
 from jaxcluster.sfh.likelihood import Likelihood, Model, terms
 
 _FEW = 5  # stars
+_CHECKED_DRAWS = 100
 
 
-def check_fit(like: Likelihood, fit: Fit, too_faint: np.ndarray) -> Iterator[str]:
-    if fit.settings["prior_only"]:
-        return
+def check_fit(like: Likelihood, fit: Fit) -> Iterator[str]:
+    """All of them."""
     if like.unexplained.size:
         yield like._report()
     draws = flat(fit)
-    if (outliers := np.median(draws["outlier_fraction"])) * like._stars > 0.05 * like._stars + _FEW:
-        yield (
-            f"{outliers:.0%} of the stars are taken for outliers, so the models miss much of the diagram. Look at "
-            "plot_cmd, and try an error_floor, binaries, a control field or another feh."
-        )
-    if like._observed is None and (missing := np.median(too_faint) * like._stars) > 2 * _FEW + 0.002 * like._stars:
-        yield (
-            f"The fit expects {missing:.0f} stars fainter than the catalogue's faintest. A faint limit that is not "
-            "given as completeness biases the result."
-        )
+    yield from _many_outliers(like, draws)
+    yield from _unstated_faint_limit(like, fit, draws)
     yield from _unseen_ages(like, draws)
     free = {name: np.asarray(axis) for name, axis in like._table.axes.items() if name in fit.samples}
     yield from diagnostics.edges({name: (fit.samples[name] - x[0]) / np.ptp(x) for name, x in free.items()})
@@ -35,6 +28,28 @@ def check_fit(like: Likelihood, fit: Fit, too_faint: np.ndarray) -> Iterator[str
         yield (
             f"Between the table's nodes the log-likelihood is off by {abs(error):.1f}, which may bias "
             f"{', '.join(like._table.axes)}. Narrow the ranges, or raise nodes_per_range."
+        )
+
+
+def _many_outliers(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str]:
+    outliers = np.median(draws["outlier_fraction"])
+    if outliers * like._stars > 0.05 * like._stars + _FEW:
+        yield (
+            f"{outliers:.0%} of the stars are taken for outliers, so the models miss much of the diagram. Look at "
+            "plot_cmd, and try an error_floor, binaries, a control field or another feh."
+        )
+
+
+def _unstated_faint_limit(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> Iterator[str]:
+    if like._observed is not None:  # cells end where the catalogue does
+        return
+    some = take(draws, spread_rows(fit, _CHECKED_DRAWS))
+    seen, too_faint = counts(like, fit, some).T
+    missing = np.median(member_share(others(some)) * too_faint / seen) * like._stars
+    if missing > 2 * _FEW + 0.002 * like._stars:
+        yield (
+            f"The fit expects {missing:.0f} stars fainter than the catalogue's faintest. A faint limit that is not "
+            "given as completeness biases the result."
         )
 
 

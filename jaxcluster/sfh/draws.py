@@ -10,30 +10,56 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxcluster._core.draws import count_of, fixed_values, free_values
+from jaxcluster._core.records import require_method
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.inference import Fit
 from jaxcluster.sfh._kernels.cmd_table import PARAMETERS
-from jaxcluster.sfh.history import SHAPES, burst_shares, overlaps
+from jaxcluster.sfh.bins import spread_over
+from jaxcluster.sfh.history import SHAPES, burst_shares
 from jaxcluster.sfh.likelihood import Likelihood
 
-_LABELS = {
-    "n_bursts": "Number of bursts",
-    "log_mass": r"$\log_{10}$(mass / M$_\odot$)",
-    "median_age": "Median age (yr)",
-    "distance_modulus": "$(m - M)_0$ (mag)",
-    "a_v": "$A_V$ (mag)",
-    "completeness_shift": "Shift of the completeness (mag)",
-}
 _MOST_TERMS = 10**8  # that a fit keeps
 _BATCH = 50
 
 
 def flat(fit: Fit) -> dict[str, np.ndarray]:
-    """The draws of all chains together, with the fixed values."""
-    if not isinstance(fit, Fit) or "age_edges" not in fit.settings:
-        raise TypeError("This needs the result of jaxcluster.sfh.fit or fit_histogram.")
-    draws = {name: x.reshape(-1, *x.shape[2:]) for name, x in fit.samples.items()}
-    return {name: np.full(len(draws["weight"]), x) for name, x in fit.settings["fixed"].items()} | draws
+    """The draws of all chains together. The fixed values are repeated for each."""
+    require_method(fit, "sfh")
+    return {name: np.full(count_of(fit), value) for name, value in fixed_values(fit).items()} | free_values(fit)
+
+
+def require_bursts(fit: Fit) -> None:
+    """Refuse the fit of a histogram, or of another method."""
+    require_method(fit, "sfh")
+    if fit.settings["history"] != "bursts":
+        raise ValueError("A histogram has no bursts. This needs the result of jaxcluster.sfh.fit.")
+
+
+def matching_rows(fit: Fit, n_bursts: int | None, shape: str | None) -> np.ndarray:
+    """The draws that have this number of bursts and this shape, where those are given."""
+    require_method(fit, "sfh")
+    if n_bursts is None and shape is None:
+        return np.arange(count_of(fit))
+    require_bursts(fit)
+    matches = (fit.samples["n_bursts"] == n_bursts) | (n_bursts is None)
+    matches &= (np.array(fit.settings["shapes"])[fit.samples["shape"]] == shape) | (shape is None)
+    if not matches.any():
+        raise ValueError(f"No draw has n_bursts={n_bursts} and shape={shape!r}. See burst_probabilities(fit).")
+    return np.flatnonzero(matches)
+
+
+def likeliest_rows(fit: Fit, n_bursts: int | None = None, shape: str | None = None) -> np.ndarray:
+    """Among `matching_rows`, those of the most probable number and shape."""
+    require_bursts(fit)
+    rows = matching_rows(fit, n_bursts, shape)
+    model = (fit.samples["n_bursts"] * len(SHAPES) + fit.samples["shape"]).ravel()[rows]
+    return rows[model == np.bincount(model).argmax()]
+
+
+def take(draws: dict[str, np.ndarray], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    """Some of the draws."""
+    return {name: values[rows] for name, values in draws.items()}
 
 
 def in_batches(function: Callable[..., Any], arrays: Any, *args: Any) -> Any:
@@ -69,8 +95,16 @@ def shares(fit: Fit, draws: dict[str, np.ndarray]) -> Float[np.ndarray, "draws b
     """The share of the mass that forms in each of the fit's bins of age."""
     if fit.settings["history"] == "bursts":
         return each_burst(fit, draws, summed=True)
-    years = overlaps(np.array(fit.settings["edges"]), np.array(fit.settings["age_edges"]))
-    return draws["weight"] @ (years / years.sum(axis=1, keepdims=True))
+    return draws["weight"] @ _spread(fit)
+
+
+def each_bin(fit: Fit, draws: dict[str, np.ndarray]) -> Float[np.ndarray, "draws coarse bins"]:
+    """The share of the mass that each bin of a histogram forms in each of the likelihood's."""
+    return draws["weight"][..., None] * _spread(fit)
+
+
+def _spread(fit: Fit) -> np.ndarray:
+    return spread_over(np.array(fit.settings["edges"]), np.array(fit.settings["age_edges"]))
 
 
 def others(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -89,25 +123,34 @@ def _evaluate(batch: tuple[Array, dict[str, Array]], like: Likelihood, terms: bo
     return jax.lax.map(one, batch) if like._table.axes else jax.vmap(one)(batch)
 
 
-def completed(key: PRNGKeyArray, like: Likelihood, fit: Fit, record: dict[str, Any]) -> tuple[Fit, np.ndarray]:
-    """The fit with its mass, median age and likelihood terms; and each draw's share of stars that are too faint."""
-    edges = np.asarray(like.age_edges, dtype=float)
-    record = record | {"age_edges": edges.tolist(), "likelihood": like._record.value, "labels": _LABELS}
-    fit = dataclasses.replace(fit, settings=fit.settings | record)
-    draws, leading = flat(fit), fit.sample_stats["lp"].shape
-    mass, values = shares(fit, draws), others(draws)
+def counts(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> Float[np.ndarray, "draws 2"]:
+    """For each solar mass that formed: the stars that are catalogued, and those that are fainter than any of them."""
+    return in_batches(_evaluate, (shares(fit, draws), others(draws)), like, False)[0]
+
+
+def completed(key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Fit:
+    """The fit with its median age; and if it had data, with its mass and its likelihood's terms."""
+    draws = flat(fit)
+    mass = shares(fit, draws)
     formed = np.pad(mass.cumsum(axis=1), ((0, 0), (1, 0)))
+    edges = np.array(fit.settings["age_edges"])
     derived = {"median_age": np.array([np.interp(0.5, row, edges) for row in formed])}
-    too_faint, terms = np.zeros(len(mass)), None
-    if not record["prior_only"]:
-        counts, terms = in_batches(_evaluate, (mass, values), like, len(mass) * len(like) <= _MOST_TERMS)
+    leading = fit.sample_stats["lp"].shape
+    log_likelihood = {}
+
+    if not fit.settings["prior_only"]:
+        values = others(draws)
+        per_mass, terms = in_batches(_evaluate, (mass, values), like, len(mass) * len(like) <= _MOST_TERMS)
         # The expected number of stars has a Gamma posterior, whatever the history's form, if its prior is 1 / number.
-        stars = numpy_rng(jax.random.fold_in(key, 1)).gamma(like._stars, size=len(mass))
-        members = (1 - values["field_fraction"]) * (1 - values["outlier_fraction"])
-        derived["log_mass"] = np.log10(stars * np.maximum(members, 1e-12) / counts[:, 0])
-        too_faint = members * counts[:, 1] / counts[:, 0]
-    samples = fit.samples | {name: x.reshape(leading) for name, x in derived.items()}
-    log_likelihood = (
-        {} if terms is None else {"stars" if like._observed is None else "cells": terms.reshape(*leading, -1)}
-    )
-    return dataclasses.replace(fit, samples=samples, log_likelihood=log_likelihood), too_faint
+        stars = numpy_rng(key).gamma(like._stars, size=len(mass))
+        derived["log_mass"] = np.log10(stars * np.maximum(member_share(values), 1e-12) / per_mass[:, 0])
+        if terms is not None:
+            log_likelihood["stars" if like._observed is None else "cells"] = terms.reshape(*leading, -1)
+
+    samples = fit.samples | {name: values.reshape(leading) for name, values in derived.items()}
+    return dataclasses.replace(fit, samples=samples, log_likelihood=log_likelihood)
+
+
+def member_share(values: dict[str, np.ndarray]) -> np.ndarray:
+    """Of the stars, that are neither field stars nor outliers."""
+    return (1 - values["field_fraction"]) * (1 - values["outlier_fraction"])

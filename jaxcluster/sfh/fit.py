@@ -1,32 +1,22 @@
-"""Fit a history of bursts by reversible jump, and check the fit."""
+"""Fit a star formation history, as bursts or as a histogram, and take its best model."""
 
-import dataclasses
-import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
-import jax.numpy as jnp
-import numpy as np
-import numpyro.distributions as dist
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import ArrayLike
 
-from jaxcluster._util import positive_int
-from jaxcluster.inference import Fit, Mixture, diagnostics
-from jaxcluster.inference.mixtures import pile_up, pose, sample_mixture
-from jaxcluster.inference.posterior import announce
-from jaxcluster.sfh.checks import check_fit
-from jaxcluster.sfh.draws import completed
-from jaxcluster.sfh.history import SHAPES, burst_shares, check_shape
-from jaxcluster.sfh.likelihood import Likelihood, Model
-from jaxcluster.sfh.priors import Extras, resolve
-
-_LEAST_WIDTH = 1e6
-_UNTEMPERED = 300  # stars that one walker copes with
-_NAMES = {"count": "n_bursts", "kind": "shape", "weight": "weight", "location": "time", "scale": "width"}
+from jaxcluster._core.driver import require_likelihood, solve
+from jaxcluster._util import Key
+from jaxcluster.inference import Fit
+from jaxcluster.inference.options import ChainOptions, PosteriorOptions, takes
+from jaxcluster.sfh.history import Bursts, Histogram
+from jaxcluster.sfh.likelihood import Likelihood
+from jaxcluster.sfh.problem import BurstsProblem, HistogramProblem, HistoryProblem
 
 
+@takes(ChainOptions)
 def fit(
-    key: PRNGKeyArray,
+    key: Key,
     like: Likelihood,
     *,
     max_bursts: int = 10,
@@ -34,67 +24,75 @@ def fit(
     priors: Mapping[str, Any] | None = None,
     prior_only: bool = False,
     temperatures: int | None = None,
-    **options: Any,
+    **options: Unpack[ChainOptions],
 ) -> Fit:
-    """Sample the number of bursts and their parameters. It needs no starting values.
-
-    The draws have `n_bursts`; `shape`, an index into `shapes`; each burst's `time`, `width` and `weight`, youngest
-    first and padded with NaN; `log_mass`, of all that formed in solar masses; and the `median_age` of that mass.
+    """Sample the number of bursts and their parameters, by reversible jump. It needs no starting values.
 
     Args:
+        key: A JAX random key, or a whole number.
+        like: The stars, with their isochrones and their selection.
+        max_bursts: The number of bursts is uniform from 1 to this.
         shapes: Any of "gaussian", "exponential" and "rectangle". All bursts of a draw have the same one.
         priors: NumPyro distributions for a burst's `time` and `width` in years. Distributions, or numbers to fix
             them, for `outlier_fraction`, `field_fraction` and whatever the likelihood has a range for.
         prior_only: Ignore the data.
         temperatures: Walkers in each chain. By default enough that the hottest feels 300 stars.
-        options: As for `jaxcluster.inference.reversible_jump`: chains, warmup, draws, thin and so on.
+
+    Returns:
+        Draws, (chain, draw), of `n_bursts`; of `shape`, an index into `shapes`; of `log_mass`, the log10 of the solar
+        masses that formed; and of that mass's `median_age` in years. Each burst's `time`, `width` and `weight` have a
+        last axis of `max_bursts`, youngest first and padded with NaN.
+
+    Example:
+        ```python
+        like = sfh.Likelihood(grid, phot, distance_modulus=24.5, max_age=2e8, completeness=cut)
+        fit = sfh.fit(0, like)
+        print(sfh.burst_probabilities(fit))
+        ```
     """
-    if not isinstance(like, Likelihood):
-        raise TypeError(f"fit takes a random key and then a Likelihood, not {type(like).__name__}.")
-    names = tuple(dict.fromkeys([shapes] if isinstance(shapes, str) else shapes))
-    for name in names or ("",):
-        check_shape(name)
-    young, old = np.asarray(like.age_edges, dtype=float)[[0, -1]]
-    widths = dist.LogUniform(min(_LEAST_WIDTH, (old - young) / 10), old - young)
-    extras, bursts, record = resolve(like, priors, {"time": dist.Uniform(young, old), "width": widths})
-    if temperatures is None:
-        temperatures = 1 if prior_only else 1 + max(0, math.ceil(math.log2(like._stars / _UNTEMPERED)))
-    slow = () if prior_only else tuple(name for name in like._table.axes if name in extras.free)
-    args = like, extras, tuple(list(SHAPES).index(name) for name in names)
-    problem = pose(
-        _nothing if prior_only else _log_likelihood,
-        args if slow or prior_only else (*args, *_prepare({}, *args)),
-        bursts["time"],
-        bursts["width"],
-        positive_int("max_bursts", max_bursts),
-        [SHAPES[name] for name in names],
-        extras.free,
-        temperatures,
-        slow=slow,
-        prepare=_prepare,
-    )
-    result = sample_mixture(key, problem, **options)
-    record |= {"history": "bursts", "shapes": list(names), "max_bursts": problem.slots, "prior_only": prior_only}
-    samples = {_NAMES.get(name, name): values for name, values in result.samples.items()}
-    result, too_faint = completed(key, like, dataclasses.replace(result, samples=samples), record)
-    piled = () if prior_only else pile_up(samples["n_bursts"], problem.slots, "bursts")
-    mixing = diagnostics.chains(result, "Raise thin and warmup.")
-    return announce(result, *mixing, *piled, *check_fit(like, result, too_faint))
+    require_likelihood(like, Likelihood)
+    if prior_only and temperatures is None:
+        temperatures = 1
+    problem = BurstsProblem.pose(like, max_bursts, shapes, priors, temperatures)
+    return solve(key, like, problem, prior_only, options)
 
 
-def _nothing(*_: Any) -> float:
-    return 0.0
+@takes(PosteriorOptions)
+def fit_histogram(
+    key: Key,
+    like: Likelihood,
+    bins: ArrayLike = 0.1,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    prior_only: bool = False,
+    **options: Unpack[PosteriorOptions],
+) -> Fit:
+    """Sample a history that is constant within bins of age, by NUTS from the best of 4 starts.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        like: The stars, with their isochrones and their selection.
+        bins: A step in log10 age, or the edges in years.
+        priors: For `weight`, a distribution on the simplex: by default a flat Dirichlet. Distributions, or numbers to
+            fix them, for `outlier_fraction`, `field_fraction` and whatever the likelihood has a range for.
+        prior_only: Ignore the data.
+
+    Returns:
+        Draws of each bin's share of the mass, `weight`, (chain, draw, bins); of `log_mass`, the log10 of the solar
+        masses that formed; and of that mass's `median_age` in years.
+    """
+    require_likelihood(like, Likelihood)
+    return solve(key, like, HistogramProblem.pose(like, bins, priors), prior_only, options)
 
 
-def _prepare(values: dict[str, Array], like: Likelihood, extras: Extras, _: Any) -> tuple[Model]:
-    return (like._model(extras.fixed | values),)
+def best(fit: Fit) -> Bursts | Histogram:
+    """The history at a fit's most probable draw.
 
+    Args:
+        fit: From `fit` or `fit_histogram`, new or loaded.
 
-def _log_likelihood(
-    mixture: Mixture, values: dict[str, Array], like: Likelihood, extras: Extras, shapes: tuple[int, ...], model: Model
-) -> Array:
-    shape = shapes[0] if len(shapes) == 1 else jnp.array(shapes)[mixture.kind]
-    mass = jnp.sum(
-        mixture.weight[:, None] * burst_shares(shape, mixture.location, mixture.scale, like.age_edges), axis=0
-    )
-    return like._terms(model, mass, *extras.fractions(values)).sum()
+    Returns:
+        `Bursts` of the most probable number and shape, or a `Histogram`. It is in solar masses, or forms a mass of 1
+        if the fit had no data.
+    """
+    return HistoryProblem.of(fit).best(fit)

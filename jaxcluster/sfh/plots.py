@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxcluster._resolved.diagram import Diagram
+from jaxcluster._units import in_unit
 from jaxcluster._util import COLOURS, as_float, axes_or_new
 from jaxcluster.inference import Fit
-from jaxcluster.sfh.bursts import NAMES, classify, relabel
-from jaxcluster.sfh.histogram import BestHistogram
+from jaxcluster.sfh.bursts import NAMES, relabel
+from jaxcluster.sfh.classify import classify
 from jaxcluster.sfh.history import History, masses
 from jaxcluster.sfh.likelihood import Likelihood
+from jaxcluster.sfh.optimum import BestHistogram
 from jaxcluster.sfh.results import burst_probabilities, cumulative, rates
 
 if TYPE_CHECKING:
@@ -22,7 +24,15 @@ _MYR = 1e6
 
 
 def plot_burst_count(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """The posterior probability of each number of bursts, stacked by shape."""
+    """The posterior probability of each number of bursts, stacked by shape.
+
+    Args:
+        fit: From `fit`, new or loaded.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
     table, ax = burst_probabilities(fit), axes_or_new(ax)
     for k, shape in enumerate(table):
         style = {"color": COLOURS[k], "hatch": _HATCHES[k], "edgecolor": "white", "label": shape.capitalize()}
@@ -45,9 +55,17 @@ def plot_history(
     """The rate's mean, mode and shortest 68% interval.
 
     Args:
-        truth: Another history, such as a mock's or `best_bursts(fit)`. It is scaled to `total_mass`, if given.
+        fit: From `fit` or `fit_histogram`, new or loaded.
+        relative: Show the share of the mass per Myr, instead of solar masses per year.
+        truth: Another history, such as a mock's or `best(fit)`.
+        total_mass: The solar masses to which that is scaled. By default it is drawn as it is.
         histogram: The result of `best_histogram`.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
     """
+    total_mass = in_unit(total_mass, "solMass", "total_mass")
     table, ax = rates(fit, relative=relative), axes_or_new(ax)
     edges, unit = np.append(table["young"], table["old"].iloc[-1]), _MYR if relative else 1.0
     low, high, mean, mode = (unit * table[name].to_numpy() for name in ("low", "high", "mean", "mode"))
@@ -70,7 +88,15 @@ def plot_history(
 
 
 def plot_cumulative(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """The share of the mass formed before each age."""
+    """The share of the mass formed before each age.
+
+    Args:
+        fit: From `fit` or `fit_histogram`, new or loaded.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
     table, ax = cumulative(fit), axes_or_new(ax)
     age = table["age"].to_numpy() / _MYR
     ax.fill_between(age, table["low"], table["high"], color=COLOURS[0], alpha=0.25, linewidth=0, label="68%")
@@ -83,7 +109,16 @@ def plot_cumulative(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 def plot_bursts(
     fit: Fit, *, n_bursts: int | None = None, shape: str | None = None, axes: "Sequence[Axes] | None" = None
 ) -> "Sequence[Axes]":
-    """The relabelled bursts' times, widths and weights, on three axes."""
+    """The relabelled bursts' times, widths and weights, on three axes.
+
+    Args:
+        fit: From `fit`, new or loaded.
+        n_bursts, shape: Use only such draws. By default those of the most probable number and shape.
+        axes: Three to draw on. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
     import matplotlib.pyplot as plt
 
     draws = relabel(fit, n_bursts=n_bursts, shape=shape)
@@ -108,7 +143,19 @@ def plot_cmd(
     magnitude: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The stars, marked by their `origin` in `classify`. `colour` and `magnitude` are as for populations' plot."""
+    """The stars, marked by their `origin` in `classify`.
+
+    Args:
+        like: The stars.
+        fit: From `fit` or `fit_histogram`. With None, the stars are not marked.
+        n_bursts: Use only the draws with so many. By default those of the most probable number.
+        colour: Two of the catalogue's bands, or a column that is a colour. By default the first and the last.
+        magnitude: The band on the vertical axis.
+        ax: Where to draw. By default a new figure.
+
+    Returns:
+        The Matplotlib axes.
+    """
     diagram, ax, mag = Diagram(like.bands, colour, magnitude), axes_or_new(ax, (5.5, 6.5)), like._mag
     size = float(np.clip(12_000 / len(mag), 0.3, 16))
     if fit is None:
@@ -119,7 +166,8 @@ def plot_cmd(
     diagram.scatter(ax, mag[origin == "unclear"], "Unclear", s=size, color="0.7", linewidths=0)
     diagram.scatter(ax, mag[origin == "field"], "Field", s=size, color="0.4", marker="x", linewidths=0.6)
     diagram.scatter(ax, mag[origin == "outlier"], "Outliers", s=2 * size, color="black", marker="+", linewidths=0.6)
-    for k in range(table.shape[1] - 3):
+    for k, column in enumerate(table.filter(regex=r"^p_(burst|bin)_")):
+        name = str(column).removeprefix("p_")
         style = {"color": COLOURS[k % 5], "marker": _MARKERS[k % 5], "linewidths": 0}
-        diagram.scatter(ax, mag[origin == f"burst_{k}"], f"Burst {k}", s=size, **style)
+        diagram.scatter(ax, mag[origin == name], name.replace("_", " ").capitalize(), s=size, **style)
     return diagram.finish(ax, mag)

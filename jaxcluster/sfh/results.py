@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcluster._units import in_unit
 from jaxcluster.inference import Fit
-from jaxcluster.sfh.draws import flat, shares
+from jaxcluster.sfh.bins import require_inside
+from jaxcluster.sfh.draws import flat, matching_rows, require_bursts, shares, take
 from jaxcluster.sfh.history import check_edges, overlaps
 
 if TYPE_CHECKING:
@@ -15,26 +17,15 @@ if TYPE_CHECKING:
 _LEVEL = 0.68
 
 
-def chosen(fit: Fit, n_bursts: int | None, shape: str | None) -> dict[str, np.ndarray]:
-    """The draws that have this number and shape, where those are given, with their log posterior `lp`."""
-    draws = flat(fit) | {"lp": fit.sample_stats["lp"].ravel()}
-    if n_bursts is None and shape is None:
-        return draws
-    require_bursts(fit)
-    rows = (draws["n_bursts"] == n_bursts) | (n_bursts is None)
-    rows &= (np.array(fit.settings["shapes"])[draws["shape"]] == shape) | (shape is None)
-    if not rows.any():
-        raise ValueError(f"No draw has n_bursts={n_bursts} and shape={shape!r}. See burst_probabilities(fit).")
-    return {name: x[rows] for name, x in draws.items()}
-
-
-def require_bursts(fit: Fit) -> None:
-    if "n_bursts" not in flat(fit):
-        raise ValueError("A histogram has no bursts. This needs the result of jaxcluster.sfh.fit.")
-
-
 def burst_probabilities(fit: Fit) -> "pd.DataFrame":
-    """The posterior probability of each number of bursts (rows) and shape (columns)."""
+    """The posterior probability of each number of bursts and of each shape.
+
+    Args:
+        fit: From `fit`, new or loaded.
+
+    Returns:
+        A row for each number, and a column for each shape. All entries add up to 1.
+    """
     import pandas as pd
 
     require_bursts(fit)
@@ -59,13 +50,14 @@ def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
 def _masses(
     fit: Fit, relative: bool, edges: ArrayLike | None, n_bursts: int | None, shape: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    draws, own = chosen(fit, n_bursts, shape), np.array(fit.settings["age_edges"])
+    """The edges, and each draw's mass between them."""
+    draws = take(flat(fit), matching_rows(fit, n_bursts, shape))
+    own = np.array(fit.settings["age_edges"])
     if not relative and "log_mass" not in draws:
         raise ValueError("A fit of the prior alone has no mass. Give relative=True.")
     mass = shares(fit, draws) * (1.0 if relative else 10 ** draws["log_mass"][:, None])
-    edges = np.array(fit.settings.get("edges", own)) if edges is None else check_edges(edges)
-    if edges[0] < own[0] * (1 - 1e-5) or edges[-1] > own[-1] * (1 + 1e-5):
-        raise ValueError(f"The edges reach outside the fit's ages, {own[0]:.4g} to {own[-1]:.4g} yr.")
+    edges = fit.settings.get("edges", own) if edges is None else in_unit(edges, "yr", "edges")
+    edges = require_inside(check_edges(edges), own)
     return edges, mass @ (overlaps(edges, own) / np.diff(own)).T
 
 
@@ -77,12 +69,22 @@ def rates(
     n_bursts: int | None = None,
     shape: str | None = None,
 ) -> "pd.DataFrame":
-    """The star formation rate between the ages `young` and `old`: its mean, mode and shortest 68% interval.
+    """The star formation rate in bins of age.
 
     Args:
+        fit: From `fit` or `fit_histogram`, new or loaded.
         relative: Give the share of the mass per year, instead of solar masses per year.
         edges: In years; by default the fit's own.
         n_bursts, shape: Use only such draws. By default all are averaged over.
+
+    Returns:
+        A row for each bin: its ages `young` and `old` in years, and the rate's `mean`, its `mode`, and the ends `low`
+        and `high` of its shortest 68% interval.
+
+    Example:
+        ```python
+        table = sfh.rates(fit, edges=[0, 1e7, 3e7, 1e8])
+        ```
     """
     import pandas as pd
 
@@ -93,7 +95,17 @@ def rates(
 def cumulative(
     fit: Fit, *, relative: bool = True, n_bursts: int | None = None, shape: str | None = None
 ) -> "pd.DataFrame":
-    """The share of the mass, or else the solar masses, formed before each `age`. The columns are those of `rates`."""
+    """The mass that formed before each age.
+
+    Args:
+        fit: From `fit` or `fit_histogram`, new or loaded.
+        relative: Give the share of the whole mass. With False, solar masses.
+        n_bursts, shape: Use only such draws. By default all are averaged over.
+
+    Returns:
+        A row for each `age` in years: the mass's `mean`, its `mode`, and the ends `low` and `high` of its shortest 68%
+        interval.
+    """
     import pandas as pd
 
     edges, mass = _masses(fit, relative, None, n_bursts, shape)

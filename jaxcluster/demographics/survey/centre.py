@@ -6,23 +6,28 @@ far, and climbs as far as that likelihood can be trusted.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
-from numpyro.distributions import Distribution
+import numpyro
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxcluster._util import as_float, numpy_rng, progress_bar
+from jaxcluster.demographics.likelihood import log_poisson
 from jaxcluster.demographics.survey.galaxy import Galaxy, broad_population
-from jaxcluster.demographics.survey.likelihood import with_fixed_errors
-from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS, Setup, galaxy_of, numpyro_model
+from jaxcluster.demographics.survey.likelihood import SurveyLikelihood, with_fixed_errors
+from jaxcluster.demographics.survey.likelihood import evaluate as terms_and_noise
+from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference.optimise import Mode, evaluate, refine
 from jaxcluster.inference.posterior import describe
 from jaxcluster.inference.target import Target, Tilt
+
+if TYPE_CHECKING:
+    from jaxcluster.demographics.survey.problem import SurveyProblem
 
 _FIRST_CAUTION = 0.3  # the penalty for each unit of the likelihood's noise
 _CAUTION = 0.05
@@ -34,11 +39,24 @@ _FIRST_STEP = 0.1  # in the unconstrained parameters
 _PHOTOMETRY = ("zero_point", *ERROR_PARAMETERS)
 
 
+def cautious_model(like: SurveyLikelihood | None, problem: "SurveyProblem", caution: Array | None = None) -> None:
+    """The NumPyro model. Without a likelihood it is the prior. `caution` weighs a penalty on the likelihood's noise."""
+    values = problem.draw(like)
+    if like is None:
+        return
+    log_prob, noise = terms_and_noise(like, problem.model(values))
+    numpyro.factor(problem.objects, log_prob)
+    # Hidden, so that ArviZ finds one log-likelihood: that of each cluster.
+    numpyro.factor("_count", log_poisson(10 ** values["log_n_expected"], np.array(float(len(like)))))
+    if caution is not None:
+        numpyro.factor("_caution", -caution * noise)
+
+
 class Centre(NamedTuple):
     """The best galaxy found, in the unconstrained parameters of `prior`."""
 
     prior: Target
-    setup: Setup
+    problem: "SurveyProblem"
     mode: Mode
     safe: Galaxy  # a broad one, about the prior's centre
     bounded: frozenset[str]  # the parameters whose priors have two limits
@@ -46,10 +64,10 @@ class Centre(NamedTuple):
     def values(self, positions: np.ndarray) -> list[dict[str, Any]]:
         """Every parameter at each position, the fixed ones too."""
         free = describe(self.prior, positions)[0]
-        return [self.setup.priors | {name: x[k] for name, x in free.items()} for k in range(len(positions))]
+        return [self.problem.priors.fixed | {name: x[k] for name, x in free.items()} for k in range(len(positions))]
 
     def galaxies(self, positions: np.ndarray) -> list[Galaxy]:
-        return [galaxy_of(self.setup.family, values) for values in self.values(positions)]
+        return [self.problem.model(values) for values in self.values(positions)]
 
     def tilt(self, gradient: np.ndarray) -> Tilt:
         """That which takes out an error with this gradient at the mode."""
@@ -64,16 +82,16 @@ class Centre(NamedTuple):
         return self.mode.position + np.vstack([steps, -steps])
 
 
-def start(setup: Setup, mode: Mode | None = None) -> Centre:
+def start(problem: "SurveyProblem", mode: Mode | None = None) -> Centre:
     """From the prior's centre, or from a mode that is known."""
-    prior = Target(numpyro_model, (None, setup))
+    prior = Target(cautious_model, (None, problem))
     middle = np.asarray(eqx.filter_jit(Target.prior_centre)(prior), dtype=float)
     values, _, places = describe(prior, middle[None])
-    safe = galaxy_of(setup.family, setup.priors | {name: x[0] for name, x in values.items()})
+    safe = problem.model(problem.priors.fixed | {name: x[0] for name, x in values.items()})
     # With the prior's central break, a galaxy without one would have heavy clusters that no normalisation counts.
     safe = dataclasses.replace(safe, population=broad_population())
     mode = mode or Mode(middle, np.inf, _FIRST_STEP**2 * np.eye(middle.size), starts=1, converged=False)
-    return Centre(prior, setup, mode, safe, frozenset(places))
+    return Centre(prior, problem, mode, safe, frozenset(places))
 
 
 def _target(key: PRNGKeyArray, survey: Survey, centre: Centre, positions: np.ndarray, caution: float) -> Target:
@@ -83,10 +101,10 @@ def _target(key: PRNGKeyArray, survey: Survey, centre: Centre, positions: np.nda
     shares = np.array([max(len(others) / 2, 1), *np.ones(len(others))])
     shares = np.append((1 - _SAFETY_SHARE) * shares / shares.sum(), _SAFETY_SHARE)
     like = survey._likelihood(key, [best, *others, safe], shares)
-    if not any(isinstance(centre.setup.priors[name], Distribution) for name in ERROR_PARAMETERS):
+    if not any(centre.problem.priors.is_free(name) for name in ERROR_PARAMETERS):
         like = with_fixed_errors(like, best)
     # With a tilt of zero, all targets share one compiled program.
-    parts = (like, centre.setup, as_float(caution)), centre.tilt(np.zeros(positions.shape[1]))
+    parts = (like, centre.problem, as_float(caution)), centre.tilt(np.zeros(positions.shape[1]))
     return eqx.tree_at(lambda target: (target.args, target.tilt), centre.prior, parts, is_leaf=lambda x: x is None)
 
 
@@ -127,9 +145,9 @@ def polish(key: PRNGKeyArray, survey: Survey, centre: Centre, repeats: int) -> t
 def holding(centre: Centre, names: Sequence[str]) -> Centre:
     """The same point, with these parameters fixed at their values there."""
     (values,) = centre.values(centre.mode.position[None])
-    setup = centre.setup.holding({name: values[name] for name in names})
-    prior = Target(numpyro_model, (None, setup))
+    problem = centre.problem.holding({name: values[name] for name in names})
+    prior = Target(cautious_model, (None, problem))
     kept = prior.join(centre.prior.split(np.arange(centre.mode.position.size)))
     covariance = np.linalg.inv(np.linalg.inv(centre.mode.covariance)[np.ix_(kept, kept)])
     mode = centre.mode._replace(position=centre.mode.position[kept], covariance=covariance)
-    return Centre(prior, setup, mode, centre.safe, centre.bounded)
+    return Centre(prior, problem, mode, centre.safe, centre.bounded)

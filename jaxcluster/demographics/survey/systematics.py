@@ -9,12 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxcluster._util import progress_bar
-from jaxcluster.demographics.priors import MODELS
+from jaxcluster._units import in_unit
+from jaxcluster._util import Key, as_key, progress_bar
+from jaxcluster.demographics.family import MODELS
 from jaxcluster.demographics.survey import centre as centring
 from jaxcluster.demographics.survey._inputs import FEWEST_CLUSTERS
-from jaxcluster.demographics.survey.fit import family_of
-from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS, Setup
+from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS
+from jaxcluster.demographics.survey.problem import SurveyProblem
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
 from jaxcluster.inference.optimise import Mode
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 SOURCES = ("library", "cut", "stellar_model")
 _FEWEST_KEPT = 60  # clusters, for a brighter cut to be tried
+_MOST_SEEDS = 1000
 _ROUNDS = 4
 _REPEATS = 2  # draws of each refit's likelihood
 _DRAWS = 1000  # from each refit's Gaussian
@@ -56,7 +58,7 @@ class _Variant(NamedTuple):
 
 
 def systematics(
-    key: PRNGKeyArray,
+    key: Key,
     survey: Survey,
     fit: Fit,
     *,
@@ -71,29 +73,36 @@ def systematics(
     Each refit is an optimisation that starts from the fit's own optimum, and takes some tens of seconds.
 
     Args:
-        key: A JAX random key.
-        fit: From `fit(key, survey)`.
+        key: A JAX random key, or a whole number.
+        survey: That which was fitted.
+        fit: From `fit(key, survey)`, new or loaded.
         seeds: How many new libraries to simulate. A library of your own is split in two instead.
         brighter: Magnitudes by which to brighten every field's cut. One that leaves under 60 clusters is skipped.
         stellar_models: Names of built-in ones. By default all of the others, unless the survey has your own.
-        priors: Those that were given to `fit`, if any.
+        priors: Needed only for a loaded fit that had a prior of a class of your own.
         progress: Whether to show a progress bar.
+
+    Returns:
+        The table of whole errors, and that of the refits.
+
+    Example:
+        ```python
+        print(dg.systematics(0, survey, fit).table[["value", "total", "verdict"]])
+        ```
     """
     import pandas as pd
 
-    model = family_of(survey, fit).model
-    setup = Setup(survey, model, priors)
+    key = as_key(key)
+    problem = SurveyProblem.again(survey, fit, priors)
     if "optimum" not in fit.settings:
         raise ValueError("This fit ignored the data, so it has no systematic error.")
-    if setup.describe()["priors"] != fit.settings["priors"]:
-        raise ValueError("This fit had other priors, or another survey. Pass the same priors= as to fit.")
-    names = [name for name in MODELS[model] if name in fit.samples]
-    variants = list(_variants(survey, seeds, brighter, stellar_models))
+    names = [name for name in MODELS[problem.family.model] if name in fit.samples]
+    variants = list(_variants(survey, seeds, in_unit(brighter, "mag", "brighter"), stellar_models))
 
     # The errors are a property of the catalogue, so they are held.
-    setup = setup.holding({name: np.array(fit.settings["held"][name]) for name in ERROR_PARAMETERS})
+    problem = problem.holding({name: np.array(fit.settings["held"][name]) for name in ERROR_PARAMETERS})
     position, covariance = (np.array(fit.settings["optimum"][name]) for name in ("position", "covariance"))
-    centre = centring.start(setup, Mode(position, 0.0, covariance, starts=1, converged=True))
+    centre = centring.start(problem, Mode(position, 0.0, covariance, starts=1, converged=True))
 
     def refit(number: int) -> dict[str, Any]:
         build_key, climb_key, polish_key = jax.random.split(jax.random.fold_in(key, number), 3)
@@ -105,7 +114,7 @@ def systematics(
     rows = [{"source": "", "clusters": len(survey), **_summarise(centre, names)}]
     rows += progress_bar(map(refit, range(len(variants))), "Refitting", progress, len(variants))
     refits = pd.DataFrame(rows, ["as fitted", *(variant.label for variant in variants)])
-    table = {name: _spread(name, fit.samples[name], refits, setup.priors[name]) for name in names}
+    table = {name: _spread(name, fit.samples[name], refits, problem.priors[name]) for name in names}
     return Systematics(pd.DataFrame.from_dict(table, orient="index"), refits)
 
 
@@ -123,6 +132,8 @@ def _variants(
     survey: Survey, seeds: int, brighter: Sequence[float], stellar_models: Sequence[str] | None
 ) -> Iterator[_Variant]:
     simulated, own = survey._design is not None, survey._stellar_model
+    if not 0 <= seeds <= _MOST_SEEDS:
+        raise ValueError(f"seeds must lie between 0 and {_MOST_SEEDS}, not {seeds}.")
     if not all(0 < step < np.inf for step in brighter):
         raise ValueError(f"brighter takes positive steps in magnitudes, such as (0.5, 1.0), not {brighter}.")
     if stellar_models is None:

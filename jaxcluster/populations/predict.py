@@ -1,0 +1,72 @@
+"""The catalogue that an isochrone fit predicts."""
+
+import numpy as np
+from numpyro.distributions import Distribution
+
+from jaxcluster._core.driver import require_likelihood
+from jaxcluster._resolved.predict import ErrorCurve, inputs_of, pooled, shares_of
+from jaxcluster._util import Key, numpy_rng, positive_int
+from jaxcluster.inference import Fit
+from jaxcluster.photometry import Photometry
+from jaxcluster.populations.checks import prior_membership
+from jaxcluster.populations.likelihood import Likelihood
+from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.problem import clusters
+from jaxcluster.populations.simulate import simulate
+
+
+def predict(
+    key: Key,
+    like: Likelihood,
+    fit: Fit | Cluster,
+    size: int | None = None,
+    *,
+    draws: int = 8,
+    imf: Distribution | None = None,
+) -> Photometry:
+    """Stars drawn from a fit, and observed as the catalogue was.
+
+    They have the catalogue's completeness, its typical errors at each magnitude, and the prior's share of field
+    stars. All are measured in every column.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        like: The likelihood that was fitted.
+        fit: From `fit`, new or loaded; or one `Cluster`.
+        size: How many stars. By default as many as the catalogue has.
+        draws: Of the fit, which share the stars equally. With 1, all are the best draw's.
+        imf: Needed only for a loaded fit whose mass function was of a class of your own.
+
+    Returns:
+        A catalogue with the likelihood's columns, in random order.
+
+    Example:
+        ```python
+        predicted = pop.predict(0, like, fit, 10_000)
+        plt.hist([phot.mag[:, 0], predicted.mag[:, 0]], density=True)
+        ```
+    """
+    require_likelihood(like, Likelihood)
+    rng = numpy_rng(key)
+    inputs = inputs_of(like)
+    errors = ErrorCurve(like.bands, *like._photometry())
+    size = len(like) if size is None else positive_int("size", size)
+    chosen = clusters(fit, min(positive_int("draws", draws), size), imf)
+
+    parts = []
+    for cluster, stars in zip(chosen, shares_of(size, len(chosen)), strict=True):
+        like._check(cluster)
+        members = max(rng.binomial(stars, np.mean(prior_membership(like, cluster), dtype=float)), 1)
+        mock = simulate(
+            int(rng.integers(2**32)),
+            like.grid,
+            cluster,
+            members,
+            err=errors,
+            completeness=inputs["completeness"],
+            field_stars=stars - members,
+            field=inputs["field"],
+            bands=like.bands,
+        )
+        parts.append(mock.photometry)
+    return pooled(rng, parts)

@@ -1,0 +1,269 @@
+"""What an isochrone fit is of: the parameters of a cluster of one or more populations."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, PRNGKeyArray
+from numpyro.distributions import Distribution
+
+from jaxcluster._core.draws import Values
+from jaxcluster._core.driver import with_settings
+from jaxcluster._core.parameters import Coverage, Parameter, Priors
+from jaxcluster._core.problem import Problem, numpyro_model
+from jaxcluster._core.records import recall
+from jaxcluster._util import as_float
+from jaxcluster.distributions import MillerScalo
+from jaxcluster.inference import Fit, diagnostics
+from jaxcluster.inference.posterior import sample_posterior
+from jaxcluster.inference.priors import Prior, Restricted, as_priors, describe, draw, is_free, typical_draws
+from jaxcluster.populations import checks
+from jaxcluster.populations.likelihood import Likelihood, log_prob
+from jaxcluster.populations.model import LIMITS, Cluster
+from jaxcluster.populations.split import Split, one_for_each
+from jaxcluster.stellar import IsochroneGrid
+
+_FEH_TAIL = 1e-3  # of the prior on [Fe/H], for which the grid need not have the helium
+_BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes, added to the errors in the optimiser's rough fits
+_BRIGHTEST = 100  # stars in those fits
+_OTHERS = 300
+_MOST_WEIGHT = 10  # stars that one of the others stands for
+
+
+def parameters(like: Likelihood) -> list[Parameter]:
+    """All that can be fitted with this likelihood, for one population."""
+    grid = like.grid
+    tilt: Prior = dist.Normal(0.0, 2.0) if like.normalise else 0.0
+    declared = [
+        _grid_axis("log_age", grid.log_age, r"$\log_{10}$(age / yr)", "dex(yr)"),
+        _grid_axis("feh", grid.feh, "[Fe/H]", "dex"),
+        None if grid.helium is None else _grid_axis("helium", grid.helium, "$Y$", ""),
+        Parameter("distance_modulus", dist.Uniform(-1.0, 30.0), "$(m - M)_0$ (mag)", "mag"),
+        Parameter("a_v", dist.Uniform(0.0, 5.0), "$A_V$ (mag)", "mag", LIMITS["a_v"]),
+        Parameter("a_v_scatter", 0.0, "Scatter of $A_V$ (mag)", "mag", LIMITS["a_v_scatter"], optional=True),
+        Parameter("binary_fraction", dist.Uniform(0.0, 1.0), "Binary fraction", limits=LIMITS["binary_fraction"])
+        if like.binaries
+        else None,
+        Parameter("imf_tilt", tilt, "Tilt of the IMF"),
+        Parameter("error_floor", 0.0, "Error floor (mag)", "mag", LIMITS["error_floor"]),
+        Parameter("membership", 0.0, "Prior membership", limits=LIMITS["membership"], optional=True),
+    ]
+    return [parameter for parameter in declared if parameter is not None]
+
+
+def _grid_axis(name: str, axis: Array, label: str, unit: str, source: str = "the grid") -> Parameter:
+    """By default it is uniform over the grid."""
+    low, high = map(float, np.asarray(axis).ravel()[[0, -1]])
+    default = dist.Uniform(low, high) if high > low else low
+    return Parameter(name, default, label, unit, (low, high), Coverage(source, low, high))
+
+
+class ClusterProblem(Problem):
+    """A cluster, whose populations differ in some parameters. Each of those has a list of priors.
+
+    Attributes:
+        imf: The mass function that `imf_tilt` tilts.
+        populations: How many.
+        split: The parameters in which they differ.
+        ordered: Whether the populations are numbered in increasing order of the first of those.
+        whole_helium: Whether helium is uniform over what the grid has at each [Fe/H].
+    """
+
+    method: ClassVar[str] = "populations"
+    objects: ClassVar[str] = "stars"
+    imf: Distribution
+    populations: int = eqx.field(static=True)
+    split: tuple[str, ...] = eqx.field(static=True)
+    ordered: bool = eqx.field(static=True, default=False)
+    whole_helium: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def pose(
+        cls,
+        like: Likelihood,
+        priors: Mapping[str, Any] | None = None,
+        populations: int | None = None,
+        split: str | Iterable[str] | None = None,
+        imf: Distribution | None = None,
+    ) -> Self:
+        """From the arguments of `fit`, which are checked."""
+        given = as_priors(priors)
+        _require_fittable(like, given)
+        if isinstance(given.get("fractions"), tuple):
+            given["fractions"] = list(given["fractions"])
+        declared = {parameter.name: parameter for parameter in parameters(like)}
+        defaults = {name: parameter.default for name, parameter in declared.items()}
+        count, names = differing = Split.of(like.grid, given, defaults, populations, split)
+        if count > 1:
+            flat = dist.Dirichlet(np.ones(count))
+            declared["fractions"] = Parameter("fractions", flat, "Fraction", limits=LIMITS["fractions"])
+
+        lists = one_for_each(defaults | given, differing, len(like.bands))
+        whole_helium = "helium" in declared and "helium" not in given
+        if "helium" in given:
+            feh = Priors([declared["feh"]], {"feh": lists.get("feh") or [given.get("feh", defaults["feh"])]}, ["feh"])
+            declared["helium"] = _helium_for(like.grid, feh["feh"], declared["helium"].label)
+        checked = Priors(declared.values(), given | lists, listed=lists)
+
+        if "fractions" in checked and not checked.is_free("fractions"):
+            _require_shares(np.asarray(checked["fractions"]))
+        ordered = bool(names) and _leave_order_open(checked[names[0]])
+        problem = cls(checked, MillerScalo() if imf is None else imf, count, names, ordered, whole_helium)
+        Cluster(0.0, 0.0, 0.0, 0.0, imf=problem.imf)  # which refuses anything but a mass function
+        return problem
+
+    def model(self, values: Values) -> Cluster:
+        return Cluster(**values, imf=self.imf)
+
+    def log_prob(self, like: Likelihood, values: Values) -> Array:
+        return log_prob(like, self.model(values))
+
+    def record(self) -> dict[str, Any]:
+        return {"populations": self.populations, "split": list(self.split), "imf": describe(self.imf)}
+
+    def originals(self) -> dict[str, Any]:
+        return {"imf": self.imf}
+
+    @classmethod
+    def from_record(cls, priors: Priors, fit: Fit, **given: Any) -> Self:
+        imf = recall(fit, "imf", given.get("imf"))
+        return cls(priors, imf, fit.settings["populations"], tuple(fit.settings["split"]))
+
+    def limits(self, name: str, grid: IsochroneGrid, feh: Any) -> tuple[Any, Any]:
+        """Where a parameter must lie, with None for no limit. Helium must suit every one of the given [Fe/H]."""
+        return _helium_range(grid, feh) if name == "helium" else self.priors.limits(name)
+
+    def draw(self, like: Likelihood) -> Values:
+        values: Values = {}
+        for name in self.priors:
+            low, high = self.limits(name, like.grid, values.get("feh"))
+            prior = self.priors[name]
+            if name == "helium" and self.whole_helium:
+                prior = [dist.Uniform(low, high)] * len(prior) if isinstance(prior, list) else dist.Uniform(low, high)
+            if isinstance(prior, list):
+                values[name] = _draw_each(name, prior, low, high, self.ordered and name == self.split[0])
+            else:
+                values[name] = draw(name, prior if name == "fractions" else _within(prior, low, high))
+        return values
+
+    def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
+        rough = [] if prior_only else _rough_fits(like, self)
+        fit = sample_posterior(key, _model, (like, self, prior_only), rough, **options)
+        return with_settings(fit, bands=list(like.bands), normalise=like.normalise)
+
+    def checks(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Iterator[str]:
+        row = self.best_row(fit)
+        cluster = self.best(fit)
+        yield from self._pressed_against_limits(like, fit, cluster)
+        members = checks.count_members(like, cluster, fit, row)
+        yield from checks.too_many_field_stars(like, cluster, members)
+        yield from checks.unstated_faint_limit(like, cluster, members)
+        yield from checks.needless_population(fit, self.split, members)
+
+    def _pressed_against_limits(self, like: Likelihood, fit: Fit, cluster: Cluster) -> Iterator[str]:
+        """The sampler checks parameters with one value. These are the ones with several."""
+        for name in self.split:
+            low, high = self.limits(name, like.grid, cluster.feh)
+            for k, prior in enumerate(self.priors[name] if low is not None else []):
+                if is_free(prior) and (bounded := Restricted(prior, low, high)).high is not None:
+                    place = (fit.samples[name][..., k] - float(bounded.low)) / float(bounded.high - bounded.low)
+                    yield from diagnostics.edges({f"{name}[{k}]": place})
+
+
+def clusters(fit: Fit | Cluster, count: int, imf: Distribution | None = None) -> list[Cluster]:
+    """Up to `count` clusters spread through a fit's draws, or the one that was given."""
+    if isinstance(fit, Cluster):
+        return [fit]
+    problem = ClusterProblem.of(fit, imf=imf)
+    return [problem.model(values) for values in problem.some_values(fit, count)]
+
+
+def _require_fittable(like: Likelihood, given: Mapping[str, Any]) -> None:
+    """Say why a parameter of `Cluster` is none of this likelihood's."""
+    if "helium" in given:
+        like.grid._require_helium(True)
+    if "binary_fraction" in given and not like.binaries:
+        raise ValueError("To fit a binary_fraction, build the Likelihood with binaries=True.")
+    if "membership" in given and not is_free(given["membership"]):
+        raise ValueError("To fix membership, give it to the Likelihood. Here it takes a distribution, to be fitted.")
+    tilts = given.get("imf_tilt")
+    if not like.normalise and any(map(is_free, tilts if isinstance(tilts, list) else [tilts])):
+        raise ValueError("imf_tilt can't be fitted with normalise=False, since nothing would bound the likelihood.")
+
+
+def _require_shares(fractions: np.ndarray) -> None:
+    if abs(fractions.sum() - 1) > 1e-3:
+        raise ValueError(f"The populations' fractions must add up to 1, not {fractions}.")
+
+
+def _helium_range(grid: IsochroneGrid, feh: Any) -> tuple[Array, Array]:
+    axes = jax.vmap(lambda one: grid._axes(one)["helium"])(jnp.atleast_1d(feh))
+    return axes[:, 0].max(), axes[:, -1].min()
+
+
+def _helium_for(grid: IsochroneGrid, feh_priors: list[Prior], label: str) -> Parameter:
+    """The grid's range of helium may depend on [Fe/H]."""
+    draws = [typical_draws(prior) for prior in feh_priors]
+    feh = np.quantile(draws, [_FEH_TAIL, 1 - _FEH_TAIL]).clip(*np.asarray(grid.feh)[[0, -1]])
+    source = f"the grid at [Fe/H] {feh[0]:.3g} to {feh[1]:.3g}"
+    return _grid_axis("helium", jnp.stack(_helium_range(grid, as_float(feh))), label, "", source)
+
+
+def _leave_order_open(priors: list[Prior]) -> bool:
+    """Priors that are fixed, or that put a higher value first, label the populations by themselves."""
+    if not all(map(is_free, priors)):
+        return False
+    draws = np.array([typical_draws(prior) for prior in priors])
+    steps = np.diff(np.median(draws, axis=1))
+    return bool((steps > -0.05 * draws.std(axis=1)[1:]).all())
+
+
+def _within(prior: Prior, low: Any, high: Any) -> Prior:
+    return Restricted(prior, low, high) if is_free(prior) and low is not None else prior
+
+
+def _draw_each(name: str, priors: list[Prior], low: Any, high: Any, ordered: bool) -> Array:
+    """Inside a NumPyro model: a parameter with several values, which increase if they are `ordered`."""
+    drawn = []
+    for k, prior in enumerate(priors):
+        drawn.append(draw(f"_{name}_{k}", _within(prior, low, high)))
+        if ordered:
+            low = drawn[-1]
+    values = jnp.stack(drawn)
+    if any(map(is_free, priors)):
+        numpyro.deterministic(name, values)
+    return values
+
+
+def _model(like: Likelihood, problem: ClusterProblem, prior_only: bool, rough: tuple | None = None) -> None:
+    """`rough` makes an easier version for the optimiser: it holds an error to add, and each star's weight."""
+    if rough is None:
+        numpyro_model(like, problem, prior_only)
+        return
+    blur, weights = rough
+    values = problem.draw(like)
+    values["error_floor"] = jnp.hypot(values["error_floor"], blur)
+    values.pop("fractions", None)  # held equal, or the inflated errors would empty all populations but one
+    numpyro.factor(problem.objects, weights * log_prob(like, problem.model(values), True))
+
+
+def _rough_fits(like: Likelihood, problem: ClusterProblem) -> list[tuple[Any, ...]]:
+    """Arguments of `_model` for a few hundred stars, with ever smaller errors.
+
+    An isochrone that misses the stars by ten errors takes them all for field stars, and then has no gradient.
+    """
+    mag = like._photometry()[0]
+    typical = [np.median(column[np.isfinite(column)]) if np.isfinite(column).any() else 0 for column in mag.T]
+    order = np.argsort(np.nanmean(mag - np.array(typical), axis=1))
+    brightest = order[:_BRIGHTEST]  # the few bright stars say most about the age
+    rest = order[_BRIGHTEST:]
+    others = rest[np.linspace(0, len(rest) - 1, min(len(rest), _OTHERS)).astype(int)]
+    weight = min(len(rest) / max(len(others), 1), _MOST_WEIGHT)
+    weights = as_float(np.concatenate([np.ones(len(brightest)), np.full(len(others), weight)]))
+    few = like._subset(np.concatenate([brightest, others]))
+    return [(few, problem, False, (as_float(blur), weights)) for blur in _BLURS]
