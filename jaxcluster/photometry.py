@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxcluster._notebook import by_band, columns_html
-from jaxcluster._util import Opaque
+from jaxcluster._opaque import Opaque
 from jaxcluster.bands import canonical_all
 
 # Catalogues mark missing values with numbers such as 44.444, 99.999 and -99.
@@ -36,7 +36,7 @@ class Photometry(eqx.Module):
     err: Float[np.ndarray, "objects bands"]
     membership: Float[np.ndarray, " objects"] | None
     limits: Float[np.ndarray, "objects bands"] | None
-    _labels: Opaque = eqx.field(static=True)
+    _labels: Opaque  # the ids and the report
     position: Float[np.ndarray, "objects 2"] | None = None
 
     def __init__(
@@ -72,7 +72,7 @@ class Photometry(eqx.Module):
             raise ValueError(f"{blank.size} objects have no measured band, the first in row {blank[0]}. Remove them.")
         mags.flags.writeable = errs.flags.writeable = False
         self.mag, self.err = mags, errs
-        self._labels = Opaque((None if ids is None else tuple(map(str, ids)), report))
+        self._labels = Opaque((None if ids is None else tuple(map(str, ids)), report), rows=len(mags))
         self.limits = None if limits is None else _unmasked(limits)
         if self.limits is not None:
             if self.limits.shape != mags.shape:
@@ -88,11 +88,13 @@ class Photometry(eqx.Module):
 
     @property
     def ids(self) -> tuple[str, ...] | None:
-        return self._labels.value[0]
+        """A name for each object, or None: if none were given, and inside a traced function."""
+        return None if self._labels.value is None else self._labels.value[0]
 
     @property
     def report(self) -> str:
-        return self._labels.value[1]
+        """How the catalogue was read: what was recognised, masked and dropped."""
+        return "" if self._labels.value is None else self._labels.value[1]
 
     def _refuse(self, bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None:
         if bad.any():
@@ -147,6 +149,9 @@ class ArtificialStars:
 
     def __len__(self) -> int:
         return len(self.mag)
+
+    def _identity(self) -> dict[str, Any]:
+        return dict(vars(self))
 
     @property
     def recovered(self) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxcluster._opaque import Opaque
 from jaxcluster._resolved import field as fields
 from jaxcluster._resolved.selection import probability
-from jaxcluster._util import Opaque
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness, Function
 from jaxcluster.photometry import Photometry
@@ -22,14 +22,14 @@ def as_list(completeness: Completeness | Iterable[Completeness] | None) -> list[
     return functions  # type: ignore[return-value]
 
 
-def kept_inputs(completeness: list[Completeness], **others: Any) -> Opaque:
-    """A likelihood's arguments, kept so that its saved file can be prepared again.
+def has_code(completeness: list[Completeness]) -> bool:
+    """Whether any is a user's function, which can be neither saved nor pickled."""
+    return any(isinstance(function, Function) for function in completeness)
 
-    A user's function can be neither saved nor pickled. So if there is one, nothing is kept.
-    """
-    if any(isinstance(function, Function) for function in completeness):
-        return Opaque(None)
-    return Opaque({"completeness": completeness, **others})
+
+def kept_inputs(completeness: list[Completeness], **others: Any) -> Opaque:
+    """A likelihood's arguments, kept for its predictions and so that its saved file can be prepared again."""
+    return Opaque({"completeness": completeness, **others}, has_code=has_code(completeness))
 
 
 def passed(functions: list[Completeness], bands: Sequence[str], mag: np.ndarray, on: str = "observed") -> np.ndarray:

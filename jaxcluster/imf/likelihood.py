@@ -11,7 +11,8 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
 from jaxcluster._notebook import columns_html
-from jaxcluster._util import Opaque, as_float, safe_log
+from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster._util import as_float, safe_log
 from jaxcluster.distributions._base import clamp
 from jaxcluster.imf.effects import Effect, Effects, Selection, Shift, as_effects
 from jaxcluster.imf.masses import checked
@@ -42,7 +43,7 @@ class Likelihood(eqx.Module):
     _moved: Float[Array, "stars cells"] | None  # the density in ln m here of a star born in each cell
     _lost: Float[Array, " cells"]
     _seen: Float[Array, " cells"]
-    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
+    _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(

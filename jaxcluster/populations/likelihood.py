@@ -10,12 +10,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
 from jaxcluster._resolved.curves import Recipe, recipe
 from jaxcluster._resolved.integral import Integral
 from jaxcluster._resolved.selection import SelectionTable, select, tabulate
 from jaxcluster._resolved.star_blocks import StarBlocks
-from jaxcluster._util import Opaque, as_float, is_concrete, positive_int, safe_log
+from jaxcluster._util import as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations._kernels.sequences import Sequences, sequences
@@ -71,7 +72,7 @@ class Likelihood(eqx.Module):
     _tables: list[SelectionTable]
     _log_field: Float[Array, " stars"]
     _log_passed: Float[Array, " stars"]  # the completeness at the observed magnitudes
-    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
+    _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
 
     def __init__(
         self,

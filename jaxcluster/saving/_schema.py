@@ -8,7 +8,7 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxcluster._util import Opaque
+from jaxcluster._opaque import Opaque
 
 # Devices are no part of a file, and a likelihood's inputs have a group of their own. Both take the class's default.
 _NOT_SAVED = ("_mesh", "_inputs", "validate_args")
@@ -29,6 +29,7 @@ class Schema:
             those that were dropped included.
         renamed: Today's name for each field that was renamed, or None for one that was dropped.
         getters: How to get any field that is no attribute.
+        setters: How to make any field that is not used as it was read, from a dict of all the fields.
     """
 
     tag: str
@@ -37,6 +38,7 @@ class Schema:
     added: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     renamed: Mapping[str, str | None] = dataclasses.field(default_factory=dict)
     getters: Mapping[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
+    setters: Mapping[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -74,6 +76,7 @@ class Schema:
         for name, value in added.items():
             if name not in fields:
                 fields[name] = value({**saved, **fields}) if inspect.isfunction(value) else value
+        fields |= {name: make(fields) for name, make in self.setters.items()}
 
         if not self._is_module:
             return self.kind(**fields)

@@ -23,6 +23,7 @@ import os
 from typing import Any
 
 from jaxcluster import brightest, completeness, demographics, distributions, imf, populations, sfh
+from jaxcluster._opaque import Opaque
 from jaxcluster._resolved import selection, star_blocks
 from jaxcluster.demographics._kernels import field_setup, fitted_completeness, kernel_sums, splines, tiles
 from jaxcluster.photometry import ArtificialStars, Photometry
@@ -32,7 +33,13 @@ from jaxcluster.stellar import IsochroneGrid, corrections
 
 SCHEMAS = [
     # Catalogues and their selection
-    Schema("photometry", Photometry, "bands mag err membership limits _labels", added={"position": None}),
+    Schema(
+        "photometry",
+        Photometry,
+        "bands mag err membership limits _labels",
+        added={"position": None},
+        setters={"_labels": lambda fields: Opaque(fields["_labels"].value, rows=len(fields["mag"]))},
+    ),
     Schema("artificial_stars", ArtificialStars, "bands mag residual report"),
     Schema("completeness.hard_cut", completeness.HardCut, "bands on limit"),
     Schema("completeness.ramp", completeness.Ramp, "bands on full zero"),

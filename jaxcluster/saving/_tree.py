@@ -19,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcluster import _hdf5
-from jaxcluster._util import Opaque, as_float
+from jaxcluster._opaque import Opaque
+from jaxcluster._util import as_float
 from jaxcluster.saving import _table
 
 

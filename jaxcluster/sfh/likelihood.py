@@ -16,8 +16,9 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
 from jaxcluster._notebook import by_band, columns_html
-from jaxcluster._resolved.catalogue import as_list, kept_inputs
-from jaxcluster._util import JaxclusterWarning, Opaque, as_float
+from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster._resolved.catalogue import as_list, has_code, kept_inputs
+from jaxcluster._util import JaxclusterWarning, as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.sfh._kernels.cmd_table import PARAMETERS, CmdTable, nodes
@@ -80,9 +81,9 @@ class Likelihood(eqx.Module):
     _log_uniform: Float[Array, " rows"]  # a star's density or a cell's share, if stars were uniform
     _field: Float[Array, " rows"] | None  # over that
     _observed: Float[Array, " rows"] | None  # the stars in each cell
-    _exact: Any = eqx.field(static=True)  # the partial CMDs at any point, to check the table
-    _record: Any = eqx.field(static=True)
-    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
+    _exact: Opaque  # the partial CMDs at any point, to check the table
+    _record: Opaque
+    _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -134,7 +135,7 @@ class Likelihood(eqx.Module):
             as_float, (rows.log_uniform, rows.field, rows.observed)
         )
         fixed = {name: float(x[0]) for name, x in axes.items() if len(x) == 1}
-        self._exact = Opaque(partial(rows, **fixed) if self._table.axes else None)
+        self._exact = Opaque(partial(rows, **fixed) if self._table.axes else None, has_code=has_code(functions))
         self._record = Opaque({"kind": kind, "bands": list(photometry.bands), "feh": float(feh), **fixed})
         self._inputs = kept_inputs(
             functions,

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import jaxcluster as jc
+from jaxcluster._opaque import UNKNOWN
 from jaxcluster._resolved import selection
 from jaxcluster.demographics._kernels import fitted_completeness
 from jaxcluster.saving import _table
@@ -117,11 +118,13 @@ class OwnCut(jc.completeness.HardCut):
 def test_code_that_only_the_set_up_needed_costs_only_the_inputs(cut, tmp_path):
     like = jc.populations.Likelihood(make_grid(), stars(), completeness=cut)
     jc.save(like, path := tmp_path / "like.h5")
-    assert eqx.tree_equal(jc.load(path), like)
+    assert like._inputs.value["completeness"] == [cut]
+    without_inputs = eqx.tree_at(lambda x: x._inputs, like, UNKNOWN)
+    assert eqx.tree_equal(jc.load(path), without_inputs)
     with pytest.raises(ValueError, match="no inputs to rebuild from"):
         jc.load(path, rebuild=True)
     if isinstance(cut, jc.completeness.Function):
-        assert eqx.tree_equal(pickle.loads(pickle.dumps(like)), like)
+        assert eqx.tree_equal(pickle.loads(pickle.dumps(like)), without_inputs)
 
 
 def test_a_grid_with_atmospheres(grid, tmp_path):
