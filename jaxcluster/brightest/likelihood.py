@@ -17,9 +17,10 @@ from scipy.special import gammaln
 
 from jaxcluster._devices import Devices, make_mesh, over
 from jaxcluster._notebook import columns_html
+from jaxcluster._outliers import log_mixture
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
-from jaxcluster.brightest._kernels.bounds import at_least, at_most
+from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.errors import log_blurred, log_moment
 from jaxcluster.brightest._kernels.luminosity import NOTHING
 from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error
@@ -199,7 +200,6 @@ def _log_prob(
 
     err_l = _total_error(rows(like.err_l), like._has_errors[0], scatter_l)
     err_sfr = _total_error(rows(like.err_sfr), like._has_errors[1], scatter_sfr)
-    valid &= (outlier_fraction >= 0) & (outlier_fraction <= 1)
     g = orders.galaxy(model, valid, rows(like.sfr), err_l, err_sfr)
     tail, span = orders.tail_for(model, err_l), luminosity.span(model)
     depth, seen, behind = luminosity.to_depth(model, rows(like.log_l[:, 0])), rows(like._seen), rows(like._behind)
@@ -218,7 +218,7 @@ def _log_prob(
         if like._has_bare_limits:
             limits = orders.with_ends(value, log_moment(0, g.log_number, g.err_sfr), depth, g.err_l, span)
             value = jnp.where(count == 0, limits, value)
-    return jnp.where(g.valid, _mixed(value, rows(like._log_outlier), outlier_fraction), -jnp.inf)
+    return jnp.where(g.valid, log_mixture(value, rows(like._log_outlier), outlier_fraction), -jnp.inf)
 
 
 @eqx.filter_jit
@@ -227,12 +227,3 @@ def _shared_out(like: Likelihood, model: Parameters, *others: Array | None) -> A
         return _log_prob(model, index, *others, like=like)
 
     return over(like._mesh, own, jnp.arange(len(like)), like, model, *others)
-
-
-def _mixed(usual: Array, outlier: Array, fraction: Array) -> Array:
-    """ln[(1 - fraction) e^usual + fraction e^outlier], with a finite gradient at either end."""
-    fraction = jnp.where((fraction >= 0) & (fraction <= 1), fraction, 0.0)
-    usual = at_least(usual, -1e30)
-    top = jnp.where(fraction == 0, usual, jnp.where(fraction == 1, outlier, at_least(usual, outlier)))
-    first, second = (jnp.exp(at_most(x - top, 30.0)) for x in (usual, outlier))
-    return jnp.where(top > -1e29, top + jnp.log((1 - fraction) * first + fraction * second), -jnp.inf)

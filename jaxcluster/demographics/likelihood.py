@@ -17,6 +17,7 @@ from scipy import stats
 
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._outliers import log_mixture
 from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics._kernels import fitted_completeness
@@ -170,7 +171,7 @@ class Likelihood(eqx.Module):
             else:
                 ln_density = f.exact.log_density(population)
                 part = _exact(self._mesh, self.tolerance, f.clusters, f.exact, ln_density, f.axis, further)
-            mixed.append(_mix(f.clusters, *part, as_float(outlier_fraction)))
+            mixed.append(_with_outliers(f.clusters, *part, as_float(outlier_fraction)))
         return jnp.concatenate(mixed)
 
     def observed_fraction(self, population: Population, *, completeness: Further = None) -> Float[Array, " fields"]:
@@ -314,10 +315,9 @@ def _exact(
 
 
 @jax.jit
-def _mix(clusters: ObservedClusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
-    """Add the outliers. With none asked for, unexplained clusters get the outliers' density as a constant."""
-    known = clusters.explained & (log_prob > -jnp.inf)
-    log_outlier = jnp.where(fraction > 0, safe_log(fraction), jnp.where(clusters.explained, -jnp.inf, 0.0))
-    terms = jnp.where(known, log_prob + safe_log(1 - fraction), -jnp.inf), log_outlier + clusters.log_outlier
-    possible &= (fraction >= 0) & (fraction <= 1) & (jnp.maximum(*terms) > -jnp.inf)
-    return jnp.where(possible, jnp.logaddexp(jnp.where(possible, terms[0], 0.0), terms[1]), -jnp.inf)
+def _with_outliers(clusters: ObservedClusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
+    """With no outliers asked for, unexplained clusters get the outliers' density as a constant."""
+    log_usual = jnp.where(clusters.explained & (log_prob > -jnp.inf), log_prob, -jnp.inf)
+    mixed = log_mixture(log_usual, clusters.log_outlier, fraction)
+    mixed = jnp.where(~clusters.explained & (fraction == 0), clusters.log_outlier, mixed)
+    return jnp.where(possible, mixed, -jnp.inf)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcluster._outliers import log_mixture
 from jaxcluster._util import safe_log
 from jaxcluster.demographics.survey._kernels.cells import LEAST_LOG, Cells, Factors, look_up
 from jaxcluster.demographics.survey._kernels.errors import Calibration, Residuals, Response
@@ -100,10 +101,9 @@ def with_fixed_errors(like: SurveyLikelihood, galaxy: Galaxy) -> SurveyLikelihoo
 def _field(cells: Cells, field: FieldSample, galaxy: Galaxy) -> tuple[Array, Array]:
     log_terms, census_noise = neighbour_terms(cells, field, galaxy)
     log_cluster, spread = _sum_and_spread(log_terms)
-    log_cluster += safe_log(1 - galaxy.outlier_fraction)
-    log_prob = jnp.logaddexp(log_cluster, safe_log(galaxy.outlier_fraction) + field.log_outlier)
-    explained = jnp.exp(log_cluster - log_prob)
-    return log_prob, jnp.sum(explained * spread) + len(log_prob) ** 2 * census_noise
+    log_prob = log_mixture(log_cluster, field.log_outlier, galaxy.outlier_fraction)
+    is_no_outlier = jnp.exp(log_cluster + safe_log(1 - galaxy.outlier_fraction) - log_prob)
+    return log_prob, jnp.sum(is_no_outlier * spread) + len(log_prob) ** 2 * census_noise
 
 
 def photometry_of(galaxy: Galaxy, number: int, bands: tuple[int, ...]) -> tuple[Array, Calibration]:
