@@ -27,8 +27,10 @@ from jaxcluster._opaque import Opaque
 from jaxcluster._resolved import selection, star_blocks
 from jaxcluster.demographics._kernels import field_setup, fitted_completeness, kernel_sums, splines, tiles
 from jaxcluster.photometry import ArtificialStars, Photometry
+from jaxcluster.saving import _migrations
 from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
 from jaxcluster.sfh._kernels import cmd_table as sfh_table
+from jaxcluster.sfh._kernels import comparisons
 from jaxcluster.stellar import IsochroneGrid, corrections
 
 SCHEMAS = [
@@ -110,7 +112,17 @@ SCHEMAS = [
         added={"scatters": lambda fields: (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)[: len(fields["values"])]},
     ),
     # sfh
-    Schema("sfh", sfh.Likelihood, "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record"),
+    Schema(
+        "sfh",
+        sfh.Likelihood,
+        "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record",
+        added={"_comparison": _migrations.sfh_comparison},
+        renamed={"_log_uniform": None, "_field": None, "_observed": None},
+    ),
+    Schema("sfh.l2", comparisons.StarsWithQuotedErrors, "log_uniform field observed"),
+    Schema("sfh.l1", comparisons.UnbinnedStars, "log_uniform field observed"),
+    Schema("sfh.poisson", comparisons.PoissonCells, "log_uniform field observed"),
+    Schema("sfh.chi2_gamma", comparisons.Chi2GammaCells, "log_uniform field observed"),
     Schema("sfh.partial_cmds", sfh_table.CmdTable, "axes density counts"),
     # brightest
     Schema(

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
@@ -17,20 +16,22 @@ from numpyro.distributions import Distribution
 from jaxcluster._devices import Devices, make_mesh, place, whole
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster._outliers import is_fraction
 from jaxcluster._resolved.catalogue import as_list, has_code, kept_inputs
 from jaxcluster._util import JaxclusterWarning, as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
-from jaxcluster.sfh._kernels.cmd_table import PARAMETERS, CmdTable, nodes
-from jaxcluster.sfh._kernels.rows import KINDS, Rows
-from jaxcluster.sfh._kernels.stars import Stars, age_range, fine_edges
-from jaxcluster.sfh.history import History, check_edges, masses
+from jaxcluster.sfh._kernels.ages import age_bins
+from jaxcluster.sfh._kernels.cmd_table import INVISIBLE, PARAMETERS, CmdTable, nodes
+from jaxcluster.sfh._kernels.comparisons import KINDS, Comparison
+from jaxcluster.sfh._kernels.rows import Rows
+from jaxcluster.sfh._kernels.stars import Stars
+from jaxcluster.sfh.history import History, masses
 from jaxcluster.stellar import IsochroneGrid
 
 OUTLIERS = 1e-3
 _LEAST_OUTLIERS = 1e-10  # so that no star is impossible
 _UNEXPLAINED = 1e-3  # of the uniform density
-_INVISIBLE = 1e-15  # catalogued stars per solar mass
 
 Range = float | tuple[float, float]
 
@@ -75,12 +76,10 @@ class Likelihood(eqx.Module):
     bands: tuple[str, ...] = eqx.field(static=True)
     kind: str = eqx.field(static=True)
     age_edges: Float[Array, " bins+1"]
-    _far: np.ndarray
+    _far: np.ndarray  # whether no age explains each row
     _mag: np.ndarray
     _table: CmdTable
-    _log_uniform: Float[Array, " rows"]  # a star's density or a cell's share, if stars were uniform
-    _field: Float[Array, " rows"] | None  # over that
-    _observed: Float[Array, " rows"] | None  # the stars in each cell
+    _comparison: Comparison
     _exact: Opaque  # the partial CMDs at any point, to check the table
     _record: Opaque
     _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
@@ -118,22 +117,24 @@ class Likelihood(eqx.Module):
             raise TypeError("Likelihood takes an IsochroneGrid and then a Photometry.")
         if kind not in KINDS:
             raise ValueError(f"kind is one of {', '.join(KINDS)}, not {kind!r}.")
-        if age_edges is not None and (min_age, max_age) != (None, None):
-            raise ValueError("Give either age_edges, or min_age and max_age.")
-        ends = age_range(grid, *((min_age, max_age) if age_edges is None else check_edges(age_edges)[[0, -1]]))
-        edges = fine_edges(*ends) if age_edges is None else check_edges(age_edges)
-        stars = Stars(grid, photometry.bands, feh, helium, imf, binary_fraction, a_v_scatter, mass_ratios)
+        self.bands = photometry.bands
+        self.kind = kind
+        self._mag = photometry.mag
+        edges = age_bins(grid, min_age, max_age, age_edges)
+        self.age_edges = as_float(edges)
+        stars = Stars(grid, self.bands, feh, helium, imf, binary_fraction, a_v_scatter, mass_ratios)
         functions = as_list(completeness)
-        rows = Rows(stars, photometry, edges, kind, functions, artificial_stars, field, error_floor, cells)
-        given = dict(zip(PARAMETERS, (distance_modulus, a_v, completeness_shift), strict=True))
+        rows = Rows(stars, photometry, edges, KINDS[kind], functions, artificial_stars, error_floor, cells)
+        self._comparison = KINDS[kind].on(rows.layout, field)
+
+        given = {"distance_modulus": distance_modulus, "a_v": a_v, "completeness_shift": completeness_shift}
         axes = {name: nodes(name, x, rows.resolution, nodes_per_range) for name, x in given.items()}
-        if axes["completeness_shift"].any() and not rows.shiftable:
+        if axes["completeness_shift"].any() and not any(function.on == "true" for function in functions):
             raise ValueError("completeness_shift needs a completeness function on true magnitudes, such as a Sigmoid.")
-        self.bands, self.kind, self.age_edges, self._mag = photometry.bands, kind, as_float(edges), photometry.mag
-        self._table = CmdTable(rows, axes, len(rows.log_uniform) * (len(edges) - 1), progress)
-        self._log_uniform, self._field, self._observed = jax.tree.map(
-            as_float, (rows.log_uniform, rows.field, rows.observed)
-        )
+        table = CmdTable(rows, axes, len(self) * (len(edges) - 1), progress)
+        self._far = _far_rows(table, self._comparison)
+        self._table = eqx.tree_at(lambda t: t.density, table, place(self._mesh, table.density, axis=-2))
+
         fixed = {name: float(x[0]) for name, x in axes.items() if len(x) == 1}
         self._exact = Opaque(partial(rows, **fixed) if self._table.axes else None, has_code=has_code(functions))
         self._record = Opaque({"kind": kind, "bands": list(photometry.bands), "feh": float(feh), **fixed})
@@ -152,28 +153,8 @@ class Likelihood(eqx.Module):
             nodes_per_range=nodes_per_range,
             **deepcopy(given | {"cells": cells, "error_floor": error_floor}),  # the caller may change its lists
         )
-        self._far = self._check()
-        self._table = eqx.tree_at(lambda t: t.density, self._table, place(self._mesh, self._table.density, axis=-2))
         if self._far.any():
             warnings.warn(self._report(), JaxclusterWarning, stacklevel=3)
-
-    def _check(self) -> np.ndarray:
-        density, counts = np.asarray(self._table.density), np.asarray(self._table.counts)[..., :1, :]
-        best, seen = np.zeros(density.shape[-2]), 0.0
-        for node in np.ndindex(density.shape[:-2]):
-            values, count = (np.exp(x[node]) if node else x[node] for x in (density, counts))
-            best, seen = (
-                np.maximum(best, np.max(values / np.maximum(count, _INVISIBLE), axis=1)),
-                max(seen, count.max()),
-            )
-        far = best < _UNEXPLAINED
-        occupied = np.ones(len(far), bool) if self._observed is None else np.asarray(self._observed) > 0
-        if seen < _INVISIBLE or far[occupied].all():
-            raise ValueError(
-                "No age puts any star where the catalogue's are, or the selection region is empty. Magnitudes and "
-                "cuts are apparent: check distance_modulus, the completeness and max_age."
-            )
-        return far & occupied
 
     @property
     def unexplained(self) -> np.ndarray:
@@ -182,17 +163,27 @@ class Likelihood(eqx.Module):
 
     @property
     def _stars(self) -> int:
-        return len(self) if self._observed is None else int(np.sum(self._observed))
+        return int(self._comparison.stars_in_rows().sum())
+
+    @property
+    def _observed(self) -> Float[Array, " rows"] | None:
+        """The stars in each cell, or None if the rows are stars."""
+        return self._comparison.observed
+
+    @property
+    def _field(self) -> Float[Array, " rows"] | None:
+        """The control field's density over the uniform one."""
+        return self._comparison.field
 
     def _report(self) -> str:
-        what = "stars" if self._observed is None else "occupied cells"
+        what = self._comparison.rows_name
         return (
             f"No age explains {self._far.sum()} {what}, the first in row {self._far.argmax()}. They count as field "
             "stars or outliers; see Likelihood.unexplained."
         )
 
     def __len__(self) -> int:
-        return len(self._log_uniform)
+        return len(self._comparison.log_uniform)
 
     def __repr__(self) -> str:
         young, old = np.asarray(self.age_edges)[[0, -1]] / 1e6
@@ -225,8 +216,6 @@ class Likelihood(eqx.Module):
         """
         if (field_fraction is None) != (self._field is None):
             raise ValueError("field_fraction goes with a control field: give both, or neither.")
-        if count is not None and self._observed is None:
-            raise ValueError("count is for the binned kinds. An unbinned likelihood is conditional on it.")
         model = self._model(
             {"distance_modulus": distance_modulus, "a_v": a_v, "completeness_shift": completeness_shift}
         )
@@ -253,20 +242,24 @@ class Likelihood(eqx.Module):
     def _terms(self, model: Model, mass: Array, field: ArrayLike, outliers: ArrayLike, count: Any = None) -> Array:
         """`log_prob` less `_constant`, which keeps the sum small enough for float32. `mass` adds up to 1."""
         ratio = jnp.add(*self._parts(model, mass, field, outliers))
-        if (observed := self._observed) is None:
-            terms = jnp.log(ratio)
-        else:
-            mean = (observed.sum() if count is None else count) * jnp.exp(self._log_uniform) * ratio
-            if self.kind == "poisson":  # eq. 6
-                terms = observed * jnp.log(mean / jnp.maximum(observed, 1)) + observed - mean
-            else:
-                terms = -((observed + jnp.minimum(observed, 1) - mean) ** 2) / (observed + 1) / 2
-        return jnp.where(jnp.sum(model.counts[0] * mass) > _INVISIBLE, terms, -jnp.inf)
+        is_visible = jnp.sum(model.counts[0] * mass) > INVISIBLE
+        return jnp.where(is_visible, self._comparison.terms(ratio, count), -jnp.inf)
 
     def _constant(self) -> Array:
-        if (n := self._observed) is None:
-            return self._log_uniform
-        return (n * jnp.log(jnp.maximum(n, 1)) - n - jax.lax.lgamma(n + 1)) * (self.kind == "poisson")
+        return self._comparison.constant()
+
+
+def _far_rows(table: CmdTable, comparison: Comparison) -> np.ndarray:
+    """Whether each row holds stars that no age explains. It raises if all of them do."""
+    best, most_seen = table.best_density()
+    far = best < _UNEXPLAINED
+    occupied = comparison.occupied()
+    if most_seen < INVISIBLE or far[occupied].all():
+        raise ValueError(
+            "No age puts any star where the catalogue's are, or the selection region is empty. Magnitudes and "
+            "cuts are apparent: check distance_modulus, the completeness and max_age."
+        )
+    return far & occupied
 
 
 @eqx.filter_jit
@@ -274,7 +267,7 @@ def terms(like: Likelihood, model: Model, mass: Array, field: Array, outliers: A
     """`log_prob`, which is -inf for impossible values."""
     total = mass.sum()
     possible = model.inside & (mass >= 0).all() & (total > 0) & (total < jnp.inf)
-    possible &= (field >= 0) & (field <= 1) & (outliers >= 0) & (outliers <= 1) & (True if count is None else count > 0)
+    possible &= is_fraction(field) & is_fraction(outliers) & (True if count is None else count > 0)
     mass = jnp.where(possible, mass, 1.0)
     safe: list[Any] = [None if x is None else jnp.where(possible, x, 0.5) for x in (field, outliers, count)]
     return jnp.where(possible, like._terms(model, mass / mass.sum(), *safe) + like._constant(), -jnp.inf)

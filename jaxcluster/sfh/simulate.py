@@ -18,7 +18,8 @@ from jaxcluster._util import as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all, columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
-from jaxcluster.sfh._kernels.stars import Stars, age_range, fine_edges, subdivide
+from jaxcluster.sfh._kernels.ages import age_bins, subdivide
+from jaxcluster.sfh._kernels.stars import Stars
 from jaxcluster.sfh.draws import in_batches
 from jaxcluster.sfh.history import History, masses
 from jaxcluster.stellar import IsochroneGrid
@@ -120,7 +121,7 @@ def simulate(
     """
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), rng := numpy_rng(key))
     stars = Stars(grid, survey.bands, feh, helium, imf, binary_fraction, a_v_scatter)
-    edges = fine_edges(*age_range(grid, min_age, max_age))
+    edges = age_bins(grid, min_age, max_age)
     log_ages, bins, shares = subdivide(grid, edges, _STEP)
     ages = np.append(edges[0], edges[0] + np.cumsum(shares * np.diff(edges)[bins]))
     formed = np.asarray(masses(history, as_float(ages)), dtype=float)

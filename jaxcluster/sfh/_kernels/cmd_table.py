@@ -18,6 +18,7 @@ PARAMETERS = {
     "a_v": (0.0, 0.7, (0.02, 0.1)),
     "completeness_shift": (-np.inf, np.inf, (0.2, 0.2)),
 }
+INVISIBLE = 1e-15  # catalogued stars per solar mass
 _FLOOR = 1e-7  # of a bin's mean density: less is never used, and would make the log too steep to interpolate
 
 
@@ -61,6 +62,18 @@ class CmdTable(eqx.Module):
             counts[index] = np.array(found[1:]) + 1e-25
             density[index] = np.log(found.density + _FLOOR * counts[index][0] + 1e-30) if shape else found.density
         self.density, self.counts = as_float(density), as_float(np.log(counts) if shape else counts)
+
+    def best_density(self) -> tuple[Float[np.ndarray, " rows"], float]:
+        """Over all ages and nodes: each row's greatest density per catalogued star, and the most stars catalogued."""
+        densities = np.asarray(self.density)
+        counts = np.asarray(self.counts)[..., :1, :]
+        best = np.zeros(densities.shape[-2])
+        most = 0.0
+        for node in np.ndindex(densities.shape[:-2]):
+            density, count = (np.exp(x[node]) if node else x[node] for x in (densities, counts))
+            best = np.maximum(best, np.max(density / np.maximum(count, INVISIBLE), axis=1))
+            most = max(most, count.max())
+        return best, most
 
     def at(self, values: Mapping[str, Any]) -> tuple[Array, Array, Array]:
         """The densities, the counts, and whether the values lie inside the table."""

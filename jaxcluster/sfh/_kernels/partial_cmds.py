@@ -16,8 +16,9 @@ from jaxcluster._resolved.star_blocks import StarBlocks
 from jaxcluster._util import as_float, threaded_map
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
+from jaxcluster.sfh._kernels.ages import subdivide
 from jaxcluster.sfh._kernels.errors import ErrorMap
-from jaxcluster.sfh._kernels.stars import Stars, subdivide
+from jaxcluster.sfh._kernels.stars import Stars
 
 _BATCH = 16  # isochrones
 _PARTS = 16  # of a piece, at which the completeness is taken

@@ -6,96 +6,78 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxcluster._resolved import catalogue, selection
-from jaxcluster._resolved import field as fields
 from jaxcluster._util import as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.sfh._kernels import errors
-from jaxcluster.sfh._kernels.cells import Cells
+from jaxcluster.sfh._kernels.comparisons import Comparison
+from jaxcluster.sfh._kernels.layouts import Measurements
 from jaxcluster.sfh._kernels.partial_cmds import Camera, Integrator, Partial
 from jaxcluster.sfh._kernels.stars import Stars
 
-KINDS = ("l2", "l1", "poisson", "chi2_gamma")
+_TYPICAL_ERRORS = 20  # the percentile of the errors to which shifts of the isochrones are resolved
 
 
 class Rows:
-    """Called with a distance, an extinction and a shift of the completeness, it gives their partial CMDs.
+    """Called with a distance, an extinction and a shift of the completeness, it gives the rows' partial CMDs.
 
     Attributes:
-        log_uniform: The unit of each row's density.
-        field: The control field's density in that unit.
-        observed: The stars in each cell, or None if the rows are stars.
+        layout: The rows, and the points behind them.
         resolution: A typical error, to which shifts of the isochrones must be resolved.
     """
 
     def __init__(
         self,
-        stars: Stars,
+        population: Stars,
         phot: Photometry,
-        edges: np.ndarray,
-        kind: str,
+        age_edges: np.ndarray,
+        kind: type[Comparison],
         functions: list[Completeness],
         artificial: ArtificialStars | None,
-        field: Photometry | None,
         error_floor: ArrayLike,
         cells: Any,
     ) -> None:
-        bands, mag = phot.bands, phot.mag
-        floor, err = _errors(phot, error_floor, needed=kind == "l2" or artificial is None)
+        quoted = kind.uses_quoted_errors
+        floor, err = _errors(phot, error_floor, needed=quoted or artificial is None)
         catalogue.check_selected(functions, phot)
-        error_map = errors.from_catalogue(phot, err) if artificial is None and kind != "l2" else None
+        error_map = None
         if artificial is not None:
-            error_map = errors.from_artificial(artificial, bands)
-            if kind != "l2":
-                local = error_map.errors(np.where(np.isnan(mag), np.nanmedian(mag, axis=0), mag))
-                err = np.where(np.isnan(mag), np.nan, np.hypot(local.sigma, local.common).min(axis=1))
-        total = np.hypot(err, floor)
-        self.resolution = float(np.nanpercentile(total, 20))
-        self.shiftable = any(function.on == "true" for function in functions)
+            error_map = errors.from_artificial(artificial, phot.bands)
+            err = err if quoted else _least_errors(error_map, phot.mag)
+        elif not quoted:
+            error_map = errors.from_catalogue(phot, err)
+        stars = Measurements(phot.bands, phot.mag, err, floor, functions)
 
-        def chance(points: np.ndarray) -> np.ndarray:
-            return catalogue.passed(functions, bands, points)
-
-        self.observed, self._weights, points, log_unit = None, None, (mag, err), fields.uniform(mag, total)
-        self.log_uniform = log_unit
-        if kind in ("poisson", "chi2_gamma"):
-            grid = Cells(bands, mag, cells, lambda x: chance(x) > 0, float(np.percentile(total, 5)))
-            floor = np.hypot(floor, np.sqrt(max(grid.least_error**2 - np.percentile(total, 5) ** 2, 0.0)))
-            area, nodes = grid.weights.sum(axis=1), grid.nodes.reshape(-1, 2)
-            self.observed, self.log_uniform, self._weights = grid.counts, np.log(area / area.sum()), grid.weights
-            points = nodes, np.broadcast_to(np.percentile(total, 5, axis=0), nodes.shape)
-            log_unit = np.full(len(nodes), -np.log(area.sum()))
-        self._chance = chance(points[0])[:, None].astype(np.float32)
-        self.field = None
-        if field is not None:
-            typical = total if self._weights is None else np.broadcast_to(np.median(total, axis=0), points[0].shape)
-            self.field = self._in_cells(
-                np.exp(catalogue.log_field(bands, points[0], typical, field, functions) - log_unit)
-            )
-            if self._weights is not None:
-                self.field /= self.field @ np.exp(self.log_uniform)
-
-        cuts = [function for function in functions if function.on == "observed"]
-        # A star that scatters in has the errors of where it lands. For the other kinds each piece brings its own.
-        tables = selection.tabulate(cuts, bands, mag, err, "held" if kind == "l2" else "none")
-        faintest = np.nanmax(mag + 3 * total, axis=0, initial=-np.inf) + 0.1
-        whole = ~np.isnan(mag).any(axis=0) & np.array([len(parts) == 1 for parts in stars.recipe])
-        true = [function for function in functions if function.on == "true"]
-        camera = Camera(true, cuts, tables, bands, as_float(floor), as_float(np.where(whole, faintest, np.inf)))
-        self._integrator = Integrator(stars, camera, edges, (*points, log_unit), error_map, kind != "l2")
-
-    def _in_cells(self, values: np.ndarray) -> np.ndarray:
-        """The mean over each cell's nodes."""
-        if self._weights is None:
-            return values
-        weights = (self._weights / self._weights.sum(axis=1, keepdims=True)).astype(values.dtype)
-        return np.einsum("cn,cn...->c...", weights, values.reshape(weights.shape + values.shape[1:]))
+        self.resolution = float(np.nanpercentile(stars.total_err, _TYPICAL_ERRORS))
+        self.layout = layout = kind.lay_out(stars, cells)
+        self._chance = catalogue.passed(functions, phot.bands, layout.mag)[:, None].astype(np.float32)
+        camera = _camera(population, stars, layout.floor, quoted)
+        points = layout.mag, layout.err, layout.log_unit
+        self._integrator = Integrator(population, camera, age_edges, points, error_map, own_errors=not quoted)
 
     def __call__(self, distance_modulus: float, a_v: float, completeness_shift: float) -> Partial:
-        density, count, too_faint = self._integrator(distance_modulus, a_v, completeness_shift)
+        density, catalogued, too_faint = self._integrator(distance_modulus, a_v, completeness_shift)
         density *= self._chance
-        density = self._in_cells(density)
-        return Partial(density, count if self._weights is None else np.exp(self.log_uniform) @ density, too_faint)
+        density = self.layout.in_rows(density)
+        return Partial(density, self.layout.seen(density, catalogued), too_faint)
+
+
+def _least_errors(error_map: errors.ErrorMap, mag: np.ndarray) -> np.ndarray:
+    """The narrowest of the map's Gaussians at each star."""
+    missing = np.isnan(mag)
+    local = error_map.errors(np.where(missing, np.nanmedian(mag, axis=0), mag))
+    return np.where(missing, np.nan, np.hypot(local.sigma, local.common).min(axis=1))
+
+
+def _camera(population: Stars, stars: Measurements, floor: np.ndarray, quoted: bool) -> Camera:
+    true = [function for function in stars.completeness if function.on == "true"]
+    cuts = [function for function in stars.completeness if function.on == "observed"]
+    # With quoted errors, a star that scatters in has those of where it lands. Otherwise each piece brings its own.
+    tables = selection.tabulate(cuts, stars.bands, stars.mag, stars.err, "held" if quoted else "none")
+    faintest = np.nanmax(stars.mag + 3 * stars.total_err, axis=0, initial=-np.inf) + 0.1
+    is_magnitude = np.array([len(parts) == 1 for parts in population.recipe])
+    beyond = np.where(is_magnitude & ~np.isnan(stars.mag).any(axis=0), faintest, np.inf)
+    return Camera(true, cuts, tables, stars.bands, as_float(floor), as_float(beyond))
 
 
 def _errors(phot: Photometry, error_floor: ArrayLike, needed: bool) -> tuple[np.ndarray, np.ndarray]:
