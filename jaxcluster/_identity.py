@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -33,6 +33,8 @@ def plain(value: Any, describe: Describe = _name_of) -> Any:
     if isinstance(value, jax.Array | np.ndarray) and not isinstance(value, jax.core.Tracer):
         return np.asarray(value)
     if isinstance(value, list | tuple):
+        if _are_scalars(value):
+            return list(value)
         return [plain(entry, describe) for entry in value]
     if isinstance(value, Mapping):
         return {str(name): plain(entry, describe) for name, entry in value.items()}
@@ -42,6 +44,11 @@ def plain(value: Any, describe: Describe = _name_of) -> Any:
         is_ours = type(value).__module__.startswith("jaxcluster.")  # a user's class may hold more than its fields
         return [type(value).__name__ if is_ours else describe(value), plain(fields, describe)]
     return describe(value)
+
+
+def _are_scalars(values: Sequence[Any]) -> bool:
+    """Such a list may be a million ids long, and is taken whole."""
+    return set(map(type, values)) <= {str, int, float, bool}
 
 
 def _fields(value: Any) -> dict[str, Any] | None:
@@ -60,7 +67,7 @@ def digest(value: Any, describe: Describe = _name_of) -> str:
     def add(node: Any) -> None:
         if isinstance(node, dict):
             add([[name, node[name]] for name in sorted(node)])
-        elif isinstance(node, list):
+        elif isinstance(node, list) and not _are_scalars(node):
             total.update(f"list of {len(node)}:".encode())
             for entry in node:
                 add(entry)

@@ -6,6 +6,7 @@ upper limit if there is one, and else the faintest cluster listed. Eq. 22's erro
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +17,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from scipy.special import gammaln
 
 from jaxcluster._devices import Devices, make_mesh, over
+from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
+from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
@@ -54,6 +57,7 @@ class Likelihood(eqx.Module):
     _log_outlier: Float[Array, " galaxies"]
     _has_errors: tuple[bool, bool] = eqx.field(static=True)
     _has_bare_limits: bool = eqx.field(static=True)
+    _ids: Opaque
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -65,11 +69,13 @@ class Likelihood(eqx.Module):
         err_sfr: ArrayLike = 0.0,
         upper_limit: ArrayLike = False,
         outlier_range: tuple[float, float] | None = None,
+        ids: Iterable[str | int] | None = None,
         devices: Devices = None,
     ) -> None:
         self._mesh = make_mesh(devices)
         values, limit = _checked_rows(_floats(log_l), upper_limit)
         columns = [_column(n, x, len(values)) for n, x in (("sfr", sfr), ("err_l", err_l), ("err_sfr", err_sfr))]
+        self._ids = keep_ids(ids, len(values))
         seen = ~np.isnan(values) & ~limit
         first_limit = np.take_along_axis(values, limit.argmax(axis=1)[:, None], axis=1)[:, 0]
         floor = np.where(limit.any(axis=1), first_limit, np.nanmin(values, axis=1))
@@ -98,6 +104,16 @@ class Likelihood(eqx.Module):
     def _repr_html_(self) -> str:
         columns = {"log_l (erg/s/Hz)": self.log_l, "sfr (solar masses a year)": self.sfr}
         return columns_html(repr(self), columns | {"err_l (dex)": self.err_l, "err_sfr (dex)": self.err_sfr})
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each galaxy's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the galaxies that some model could make: all, since the constructor refuses any other."""
+        return np.ones(len(self), bool)
 
     def log_prob(
         self,

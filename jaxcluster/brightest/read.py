@@ -8,6 +8,7 @@ import numpy as np
 from jaxcluster._notebook import columns_html
 from jaxcluster.bands import meanings
 from jaxcluster.brightest.magnitudes import from_ab_magnitude, from_vega_magnitude
+from jaxcluster.io.magnitudes import names_in
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable, fold
 
@@ -20,6 +21,7 @@ _NAMES = {
     "err_l": ("err_l", "e_log_l", "log_l_err"),
     "err_mag": ("e_M_V", "M_V_err", "e_VMAG", "e_M_V_brightest"),
     "upper_limit": ("upper_limit", "l_log_l", "l_M_V", "l_VMAG"),
+    "ids": ("name", "galaxy", "galaxy_name", "id"),
 }
 _FLAGS = {
     **dict.fromkeys(("", "0", "0.0", "false", "f", "no", "n"), False),
@@ -28,8 +30,14 @@ _FLAGS = {
 
 
 class Galaxies(dict):
-    """The arguments of `Likelihood`, as in `Likelihood(**galaxies)`, with a `report` of how they were read."""
+    """The arguments of `Likelihood`, as in `Likelihood(**galaxies, ids=galaxies.ids)`.
 
+    Attributes:
+        ids: Each galaxy's name, or else its row number in the file, from 1. Dropped rows keep their numbers.
+        report: How the file was read.
+    """
+
+    ids: np.ndarray
     report: str
 
     def __repr__(self) -> str:
@@ -73,7 +81,7 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
         raise ValueError(f"{table.label} seems to be in V, not {band}. Name the column with columns={{'mag': ...}}.")
     found |= given
     table.notes += [f"{role} from {name}" for role, name in found.items()]
-    values = {role: _numbers(table, name, role) for role, name in found.items() if role != "upper_limit"}
+    values = {role: _numbers(table, name, role) for role, name in found.items() if role not in ("upper_limit", "ids")}
     if "mag" in values:
         ab = re.search(r"(?i)ab", table.units.get(found["mag"], ""))
         values["log_l"] = from_ab_magnitude(values["mag"]) if ab else from_vega_magnitude(values["mag"], band)
@@ -91,6 +99,7 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
     galaxies = Galaxies(
         {name: values[name][keep] for name in ("log_l", "sfr", "err_l", "err_sfr", "upper_limit") if name in values}
     )
+    galaxies.ids = np.array(names_in(table, found["ids"], keep)) if "ids" in found else np.flatnonzero(keep) + 1
     galaxies.report = table.report()
     return galaxies
 

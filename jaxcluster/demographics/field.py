@@ -1,6 +1,7 @@
 """One field of a survey: its catalogue, distance and completeness."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -52,6 +53,11 @@ class Field(eqx.Module):
             )
         if not math.isfinite(self.distance_modulus):
             raise ValueError(f"The distance modulus must be finite, not {self.distance_modulus}.")
+
+
+def ids_of(fields: Sequence[Field]) -> np.ndarray:
+    """Each cluster's name, or else its row number from 1 in its own field. If any is a name, all are strings."""
+    return np.array([name for field in fields for name in field.photometry.ids or range(1, len(field.photometry) + 1)])
 
 
 class Selection(NamedTuple):

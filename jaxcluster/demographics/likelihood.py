@@ -26,7 +26,7 @@ from jaxcluster.demographics._kernels.field_setup import ObservedClusters, Prepa
 from jaxcluster.demographics._kernels.kernel_sums import KernelSums, multiply
 from jaxcluster.demographics._kernels.library_stream import LibraryStream, Piece
 from jaxcluster.demographics._kernels.tiles import log_kernel_sum
-from jaxcluster.demographics.field import Field
+from jaxcluster.demographics.field import Field, ids_of
 from jaxcluster.demographics.library import require_within
 from jaxcluster.demographics.model import Population, log_factors
 from jaxcluster.photometry import Photometry
@@ -131,6 +131,16 @@ class Likelihood(eqx.Module):
     def nearest_chi2(self) -> Float[Array, " clusters"]:
         """Each cluster's chi-squared from the nearest library cluster that could be seen."""
         return jnp.concatenate([field.nearest_chi2 for field in self._prepared])
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each cluster's name in its catalogue, or else its row number there, from 1. The fields follow each other."""
+        return ids_of(self.fields)
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the clusters that the library can make. The others count as outliers under any population."""
+        return np.concatenate([field.clusters.explained for field in self._prepared])
 
     @property
     def unexplained(self) -> Bool[Array, " clusters"]:

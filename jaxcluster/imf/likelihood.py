@@ -1,5 +1,7 @@
 """The exact likelihood of stars that are independent draws from a mass function (eq. A.1, generalised)."""
 
+from collections.abc import Iterable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
+from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._util import as_float, safe_log
@@ -43,15 +46,23 @@ class Likelihood(eqx.Module):
     _moved: Float[Array, "stars cells"] | None  # the density in ln m here of a star born in each cell
     _lost: Float[Array, " cells"]
     _seen: Float[Array, " cells"]
+    _ids: Opaque
     _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
-        self, masses: ArrayLike, effects: Effects = (), *, resolution: float = 1.0, devices: Devices = None
+        self,
+        masses: ArrayLike,
+        effects: Effects = (),
+        *,
+        ids: Iterable[str | int] | None = None,
+        resolution: float = 1.0,
+        devices: Devices = None,
     ) -> None:
         self._mesh = make_mesh(devices)
         masses = checked(masses, 2)
         self.masses, self.effects = as_float(masses), as_effects(effects, len(masses))
+        self._ids = keep_ids(ids, len(masses))
         if not 0 < resolution <= 8:
             raise ValueError(f"resolution must be positive and at most 8, not {resolution}.")
         if others := [effect for effect in self.effects if not isinstance(effect, Selection | Shift)]:
@@ -77,6 +88,16 @@ class Likelihood(eqx.Module):
 
     def _repr_html_(self) -> str:
         return columns_html(repr(self), {"Solar masses": self.masses})
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each star's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the stars that could have been observed: all, since the constructor refuses any other."""
+        return np.ones(len(self), bool)
 
     def _born(self, imf: Distribution) -> Float[Array, " cells"]:
         """The chance of being born in each cell, of which only the part within the mass function's limits counts."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
@@ -72,6 +73,7 @@ class Likelihood(eqx.Module):
     _tables: list[SelectionTable]
     _log_field: Float[Array, " stars"]
     _log_passed: Float[Array, " stars"]  # the completeness at the observed magnitudes
+    _ids: Opaque
     _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
 
     def __init__(
@@ -103,6 +105,7 @@ class Likelihood(eqx.Module):
         self._tables = tabulate(functions, photometry.bands, photometry.mag, err) if normalise else []
         self._blocks = StarBlocks(photometry.mag, err, make_mesh(devices))
         self._log_field = as_float(log_field(photometry.bands, photometry.mag, err, field, functions))
+        self._ids = keep_ids(photometry.ids, len(photometry))
         self._inputs = kept_inputs(functions, photometry=photometry, field=field, min_error=min_error)
 
     def __len__(self) -> int:
@@ -114,6 +117,16 @@ class Likelihood(eqx.Module):
     def _repr_html_(self) -> str:
         columns = by_band(self.bands, self._photometry()[0])
         return columns_html(repr(self), columns | {"Prior membership": self.membership})
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each star's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the stars that some cluster could hold: all, since its distance, dust and errors are free."""
+        return np.ones(len(self), bool)
 
     def log_prob(self, cluster: Cluster) -> Float[Array, " stars"]:
         """The natural log of each star's density, per magnitude in each of its measured columns."""
@@ -160,9 +173,15 @@ class Likelihood(eqx.Module):
         """The same model for some of the stars. It is not to be saved, since its `_inputs` are those of all."""
         mag, err = self._photometry()
         return eqx.tree_at(
-            lambda like: (like._blocks, like.membership, like._log_field, like._log_passed),
+            lambda like: (like._blocks, like.membership, like._log_field, like._log_passed, like._ids),
             self,
-            (StarBlocks(mag[rows], err[rows]), self.membership[rows], self._log_field[rows], self._log_passed[rows]),
+            (
+                StarBlocks(mag[rows], err[rows]),
+                self.membership[rows],
+                self._log_field[rows],
+                self._log_passed[rows],
+                UNKNOWN,
+            ),
         )
 
     def _photometry(self) -> tuple[np.ndarray, np.ndarray]:

@@ -60,9 +60,7 @@ class Schema:
     def take_apart(self, thing: Any) -> dict[str, Any]:
         """The fields of `thing`, by name."""
         self.check()
-        return {
-            name: self.getters[name](thing) if name in self.getters else getattr(thing, name) for name in self.names
-        }
+        return _get(thing, self.names, self.getters)
 
     def put_together(self, saved: Mapping[str, Any], path: str) -> Any:
         """Today's object, from the fields that any release saved in the file `path`."""
@@ -103,6 +101,8 @@ class Recipe:
         attributes: The arguments that it has as attributes, between spaces. It keeps all others in `_inputs`: an
             `Opaque` dict, or an `Opaque` None if they are not known.
         added: Each later argument whose default is not what older files mean, and the value that they do mean.
+        getters: How to get any of those attributes that is not saved as it stands. It may give an `Opaque`.
+        from_inputs: Gives the fields that older files lack but their inputs imply, from the likelihood and those.
         edition: Of the set-up. A file with inputs is prepared again if its edition is another.
     """
 
@@ -110,6 +110,8 @@ class Recipe:
     kind: type
     attributes: str
     added: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    getters: Mapping[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
+    from_inputs: Callable[[Any, Mapping[str, Any]], Mapping[str, Any]] | None = None
     edition: int = 1
 
     @property
@@ -121,13 +123,16 @@ class Recipe:
         others = like._inputs.value if hasattr(like, "_inputs") else {}
         if others is None:
             return None
-        return {name: getattr(like, name) for name in self.attribute_names} | others
+        return _get(like, self.attribute_names, self.getters) | others
 
     def with_inputs(self, like: Any, others: Mapping[str, Any]) -> Any:
         """Give a likelihood that was just read its `_inputs`, so that saving it again loses nothing."""
         if hasattr(like, "_inputs"):
             added = {name: value for name, value in self.added.items() if name not in self.attribute_names}
             object.__setattr__(like, "_inputs", Opaque({**added, **others}))
+        if self.from_inputs is not None:
+            for name, value in self.from_inputs(like, others).items():
+                object.__setattr__(like, name, value)
         return like
 
     def rebuild(self, inputs: Mapping[str, Any], path: str | os.PathLike[str]) -> Any:
@@ -135,4 +140,9 @@ class Recipe:
         known = inspect.signature(self.kind).parameters
         if unknown := [name for name in inputs if name not in known]:
             raise ValueError(f"{path} holds the input {unknown[0]}, which jaxcluster doesn't know. {UPGRADE}")
-        return self.kind(**{**self.added, **inputs})
+        arguments = {name: x.value if isinstance(x, Opaque) else x for name, x in inputs.items()}
+        return self.kind(**{**self.added, **arguments})
+
+
+def _get(thing: Any, names: list[str], getters: Mapping[str, Callable[[Any], Any]]) -> dict[str, Any]:
+    return {name: getters[name](thing) if name in getters else getattr(thing, name) for name in names}

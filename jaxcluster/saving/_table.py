@@ -103,6 +103,7 @@ SCHEMAS = [
         populations.Likelihood,
         "grid bands binaries mass_ratios steps normalise membership _recipe _certain _blocks _tables _log_field "
         "_log_passed",
+        added={"_ids": _migrations.row_numbers("membership")},
     ),
     Schema("resolved.stars", star_blocks.StarBlocks, "mag variance rows places _u _group _members _mean"),
     Schema(
@@ -116,7 +117,11 @@ SCHEMAS = [
         "sfh",
         sfh.Likelihood,
         "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record",
-        added={"_comparison": _migrations.sfh_comparison},
+        added={
+            "_comparison": _migrations.sfh_comparison,
+            "_ids": _migrations.row_numbers("_mag"),
+            "_explained": _migrations.sfh_explained,
+        },
         renamed={"_log_uniform": None, "_field": None, "_observed": None},
     ),
     Schema("sfh.l2", comparisons.StarsWithQuotedErrors, "log_uniform field observed"),
@@ -129,9 +134,15 @@ SCHEMAS = [
         "brightest",
         brightest.Likelihood,
         "log_l sfr err_l err_sfr upper_limit outlier_range _seen _behind _log_outlier _has_errors _has_bare_limits",
+        added={"_ids": _migrations.row_numbers("sfr")},
     ),
     # imf
-    Schema("imf", imf.Likelihood, "masses effects _edges _unmoved _moved _lost _seen"),
+    Schema(
+        "imf",
+        imf.Likelihood,
+        "masses effects _edges _unmoved _moved _lost _seen",
+        added={"_ids": _migrations.row_numbers("masses")},
+    ),
     Schema("imf.ageing", imf.Ageing, "max_mass"),
     Schema("imf.binaries", imf.Binaries, "fraction min_ratio luminosity_index"),
     Schema("imf.completeness", imf.Completeness, "function"),
@@ -139,13 +150,20 @@ SCHEMAS = [
     Schema("imf.ramp", imf.Ramp, "zero full"),
 ]
 
+_IDS = {"ids": lambda like: like._ids}  # as one text, where a list would take a group for each
+
 # A demographics likelihood has no recipe. It keeps only the part of its library that can be seen, so its prepared
 # arrays are its data.
 RECIPES = [
-    Recipe("populations", populations.Likelihood, "grid binaries membership mass_ratios steps normalise"),
-    Recipe("sfh", sfh.Likelihood, "kind age_edges"),
-    Recipe("brightest", brightest.Likelihood, "log_l sfr err_l err_sfr upper_limit outlier_range"),
-    Recipe("imf", imf.Likelihood, "masses effects"),
+    Recipe(
+        "populations",
+        populations.Likelihood,
+        "grid binaries membership mass_ratios steps normalise",
+        from_inputs=_migrations.ids_from_inputs,
+    ),
+    Recipe("sfh", sfh.Likelihood, "kind age_edges", from_inputs=_migrations.sfh_from_inputs),
+    Recipe("brightest", brightest.Likelihood, "log_l sfr err_l err_sfr upper_limit outlier_range ids", getters=_IDS),
+    Recipe("imf", imf.Likelihood, "masses effects ids", getters=_IDS),
 ]
 
 LIKELIHOODS = (demographics.Likelihood, *(recipe.kind for recipe in RECIPES))

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
+from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._outliers import is_fraction
@@ -24,6 +25,8 @@ from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.sfh._kernels.ages import age_bins
 from jaxcluster.sfh._kernels.cmd_table import INVISIBLE, PARAMETERS, CmdTable, nodes
 from jaxcluster.sfh._kernels.comparisons import KINDS, Comparison
+from jaxcluster.sfh._kernels.indices import UnexplainedRows
+from jaxcluster.sfh._kernels.layouts import explained_stars
 from jaxcluster.sfh._kernels.rows import Rows
 from jaxcluster.sfh._kernels.stars import Stars
 from jaxcluster.sfh.history import History, masses
@@ -82,6 +85,8 @@ class Likelihood(eqx.Module):
     _comparison: Comparison
     _exact: Opaque  # the partial CMDs at any point, to check the table
     _record: Opaque
+    _ids: Opaque
+    _explained: Opaque
     _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
@@ -133,6 +138,8 @@ class Likelihood(eqx.Module):
             raise ValueError("completeness_shift needs a completeness function on true magnitudes, such as a Sigmoid.")
         table = CmdTable(rows, axes, len(self) * (len(edges) - 1), progress)
         self._far = _far_rows(table, self._comparison)
+        self._explained = Opaque(explained_stars(self._far, rows.layout.row_of_star))
+        self._ids = keep_ids(photometry.ids, len(photometry))
         self._table = eqx.tree_at(lambda t: t.density, table, place(self._mesh, table.density, axis=-2))
 
         fixed = {name: float(x[0]) for name, x in axes.items() if len(x) == 1}
@@ -157,9 +164,27 @@ class Likelihood(eqx.Module):
             warnings.warn(self._report(), JaxclusterWarning, stacklevel=3)
 
     @property
+    def ids(self) -> np.ndarray:
+        """Each star's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the stars that some age explains. The others count as field stars or outliers.
+
+        For a binned kind a star goes with its cell, and one that is in no cell is True.
+        """
+        if self._explained.value is None and self._ids.value is not None:
+            raise ValueError(
+                "This binned likelihood is from an old file that doesn't say which stars lie in its unexplained "
+                "cells. Build it again from the catalogue."
+            )
+        return on_host(self._explained, "explained")
+
+    @property
     def unexplained(self) -> np.ndarray:
-        """The rows that no age can explain. They count as field stars or outliers."""
-        return np.flatnonzero(self._far)
+        """The indices of the rows that no age explains: stars, or cells for a binned kind. `explained` is a mask."""
+        return np.flatnonzero(self._far).view(UnexplainedRows)
 
     @property
     def _stars(self) -> int:
@@ -179,7 +204,7 @@ class Likelihood(eqx.Module):
         what = self._comparison.rows_name
         return (
             f"No age explains {self._far.sum()} {what}, the first in row {self._far.argmax()}. They count as field "
-            "stars or outliers; see Likelihood.unexplained."
+            "stars or outliers; see Likelihood.explained."
         )
 
     def __len__(self) -> int:

@@ -265,3 +265,11 @@ def test_a_plain_library_is_fitted_saved_and_refitted(survey, tmp_path):
     assert refits["source"].tolist() == ["", "library", "library", "cut"]
     assert refits["clusters"].iloc[-1] < len(survey)
     assert (abs(refits["alpha_m"] + 2) < 3.3 * refits["alpha_m_sd"]).all()
+
+
+def test_a_cluster_unlike_all_of_the_library_is_not_explained(toy, mock, likelihood):
+    assert likelihood.explained.all() and likelihood.ids.tolist() == list(range(1, len(likelihood) + 1))
+    mag = mock[1].mag[:40] + np.where(np.arange(40)[:, None] == 3, [6.0, 0.0, 3.0], 0.0)
+    phot = jc.Photometry(BANDS, mag, ERR, ids=[f"c{k}" for k in range(40)])
+    spoiled = dg.Survey(0, dg.Field(phot, CUT, 25.0), library=toy.library)
+    assert spoiled.ids[~spoiled.explained].tolist() == ["c3"]

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcluster._ids import on_host
+from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
 from jaxcluster._util import safe_log
 from jaxcluster.demographics.survey._kernels.cells import LEAST_LOG, Cells, Factors, look_up
@@ -57,12 +60,24 @@ class SurveyLikelihood(eqx.Module):
 
     _cells: Cells
     _fields: tuple[FieldSample, ...]
+    _ids: Opaque
+    _explained: Opaque
 
     def __len__(self) -> int:
         return sum(len(field.mag) for field in self._fields)
 
     def __repr__(self) -> str:
         return f"SurveyLikelihood({len(self)} clusters in {len(self._fields)} field(s))"
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each cluster's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the clusters that the library can make, with generous errors. The others count as outliers."""
+        return on_host(self._explained, "explained")
 
     def log_prob(self, galaxy: Galaxy) -> Float[Array, " clusters"]:
         """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued."""
@@ -95,7 +110,7 @@ def with_fixed_errors(like: SurveyLikelihood, galaxy: Galaxy) -> SurveyLikelihoo
         response = Response.of(field.neighbours.residuals, calibration, share)  # type: ignore[arg-type]
         return eqx.tree_at(lambda own: own.neighbours.residuals, field, response)
 
-    return SurveyLikelihood(like._cells, tuple(map(quicker, like._fields)))
+    return SurveyLikelihood(like._cells, tuple(map(quicker, like._fields)), like._ids, like._explained)
 
 
 def _field(cells: Cells, field: FieldSample, galaxy: Galaxy) -> tuple[Array, Array]:

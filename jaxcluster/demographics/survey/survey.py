@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from numpyro.distributions import Distribution
 
+from jaxcluster._opaque import Opaque
 from jaxcluster._util import numpy_rng, positive_int, require_memory
-from jaxcluster.demographics.field import Field
+from jaxcluster.demographics.field import Field, ids_of
 from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.nebula import Nebula
 from jaxcluster.demographics.survey import _inputs
@@ -106,6 +107,16 @@ class Survey:
         """The library's limits in `log_mass`, `log_age` and `a_v`, over which populations are taken."""
         return dict(tailor.RANGES) if self._design is not None else self.library.ranges
 
+    @property
+    def ids(self) -> np.ndarray:
+        """Each cluster's name in its catalogue, or else its row number there, from 1. The fields follow each other."""
+        return ids_of(self.fields)
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the clusters that the library can make, with generous errors. The others count as outliers."""
+        return np.concatenate([view.explained for view in self._views])
+
     def likelihood(self, key: PRNGKeyArray, near: Galaxy | Sequence[Galaxy]) -> SurveyLikelihood:
         """A differentiable likelihood for your own model, which is precise for galaxies like those given.
 
@@ -126,7 +137,7 @@ class Survey:
             sampler.sample(sampler.neighbours(_NEIGHBOURS), max(_CENSUS * len(sampler.view.mag), _LEAST_CENSUS))
             for sampler in self._samplers(key, galaxies, shares)
         ]
-        return SurveyLikelihood(self._cells, tuple(samples))
+        return SurveyLikelihood(self._cells, tuple(samples), Opaque(self.ids.tolist()), Opaque(self.explained.tolist()))
 
     def _simulate(self, key: PRNGKeyArray, design: Any, size: int) -> Library:
         return tailor.simulate(key, self._grid, design, size, self._imf, self._progress)  # type: ignore[arg-type]

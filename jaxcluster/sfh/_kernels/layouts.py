@@ -113,3 +113,8 @@ class CellLayout(Layout):
         log_density = catalogue.log_field(stars.bands, self.mag, typical_err, control, stars.completeness)
         density = self.in_rows(np.exp(log_density - self.log_unit))
         return density / (density @ np.exp(self.log_uniform))
+
+
+def explained_stars(far_rows: np.ndarray, row_of_star: np.ndarray) -> tuple[bool, ...]:
+    """False for each star that counts in a row which no age explains."""
+    return tuple((~np.isin(row_of_star, np.flatnonzero(far_rows))).tolist())

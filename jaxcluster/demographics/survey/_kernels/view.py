@@ -1,5 +1,6 @@
 """One field's view of the library: the simulated clusters near enough in magnitude to matter, and its selection."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from jaxcluster.demographics.survey._kernels.search import Search
 TINY = 1e-30
 _REACH = 3.2  # standard deviations of the slides and errors, within which a library cluster can be an observed one
 _DONORS = 20  # a simulated cluster borrows its errors from one of this many real ones on each side of it in magnitude
+_WIDEST_SCATTER = 0.15  # mag; about the most that the fitted scatter and zero points add to a band's error
+_UNEXPLAINED_CHANCE = 1e-6
+_AT_ONCE = 1024  # library clusters that are compared with the catalogue together
 _OUTLIER_WIDTH = 2.0  # in units of the catalogue's own scatter
 
 
@@ -75,6 +79,32 @@ class View:
                 judged = columns(function.bands, self.field.photometry.bands, "catalogue", "Its completeness needs it.")
                 chance *= in_batches(function, mag[:, judged] + self.field.distance_modulus)
         return chance
+
+    @cached_property
+    def explained(self) -> np.ndarray:
+        """Whether errors and slides could carry some library cluster to each observed one. Limits are not used."""
+        measured = self.data.measured
+        mag = np.where(measured, self.data.mag, 0.0)
+        identity = np.eye(len(self.bands))
+        slides = (self.directions * SLIDE**2) @ self.directions.T
+        covariance = slides + identity * (self.data.variance + _WIDEST_SCATTER**2)[:, None]
+        both = measured[:, None] & measured[:, :, None]
+        weight = both * np.linalg.inv(np.where(both, covariance, identity))
+        pull = np.einsum("cij,cj->ci", weight, mag)
+        # Chi-squared is expanded into a cluster's own term and a matrix product with the library's.
+        allowed = stats.chi2.isf(_UNEXPLAINED_CHANCE, measured.sum(axis=1)) - np.sum(pull * mag, axis=1)
+        factors = np.hstack([weight.reshape(len(mag), -1), -2 * pull])
+
+        explained = np.zeros(len(mag), bool)
+        stride = -(-len(self.library.mag) // _AT_ONCE)
+        for start in range(stride):
+            light = self.library.mag[start::stride].astype(float)
+            products = np.hstack([(light[:, None] * light[:, :, None]).reshape(len(light), -1), light])
+            left = np.flatnonzero(~explained)
+            explained[left] = (factors[left] @ products.T).min(axis=1) < allowed[left]
+            if explained.all():
+                break
+        return explained
 
     def judged_bands(self) -> list[int]:
         """Those whose observed magnitudes decide whether a cluster is catalogued."""
