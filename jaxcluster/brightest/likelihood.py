@@ -17,6 +17,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from scipy.special import gammaln
 
 from jaxcluster._devices import Devices, make_mesh, over
+from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import Opaque
@@ -114,6 +115,10 @@ class Likelihood(eqx.Module):
     def explained(self) -> np.ndarray:
         """A mask of the galaxies that some model could make: all, since the constructor refuses any other."""
         return np.ones(len(self), bool)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes."""
+        return plain((self.log_l, self.sfr, self.err_l, self.err_sfr, self.upper_limit, self.outlier_range))
 
     def log_prob(
         self,

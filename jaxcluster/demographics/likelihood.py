@@ -16,7 +16,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from scipy import stats
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._identity import plain
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
 from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
@@ -62,6 +64,7 @@ class Likelihood(eqx.Module):
     _ranges: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
     _splines: spl.Splines
     _prepared: tuple[PreparedField, ...]
+    _set_up: Opaque  # the library's checksums, and the settings that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -80,6 +83,7 @@ class Likelihood(eqx.Module):
         progress: bool = True,
     ) -> None:
         self._mesh = make_mesh(devices)
+        resolution = positive_int("resolution", resolution)
         pieces = LibraryStream(library, self._mesh)
         if method not in ("fast", "exact"):
             raise ValueError(f'method must be "fast" or "exact", not {method!r}.')
@@ -92,10 +96,11 @@ class Likelihood(eqx.Module):
         self.fields = _as_fields(photometry, completeness, distance_modulus, fit_completeness)
         self.bandwidth, self.method, self.tolerance = tuple(widths.tolist()), method, float(tolerance)
         self._ranges = tuple(pieces.ranges.items())
-        self._splines = spl.make_splines(self.ranges, positive_int("resolution", resolution))
+        self._splines = spl.make_splines(self.ranges, resolution)
 
         prepared = []
         least_width = _LEAST_WIDTH if bandwidth is None else 0.0
+        self._set_up = Opaque((pieces.checksums, resolution, least_width))
         options: dict[str, Any] = {"least_width": least_width, "fast": method == "fast", "progress": progress}
         for number, field in enumerate(self.fields, start=1):
             try:
@@ -192,6 +197,10 @@ class Likelihood(eqx.Module):
         total, each = _dot(present, density), zip(self._prepared, self._further(completeness), strict=True)
         seen = [_dot(f.clusters.interpolation.mean(axis=0), _seen(f.seen, density, f.axis, more)) for f, more in each]
         return jnp.stack(seen) / jnp.where(total > 0, total, 1.0)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes."""
+        return plain((self.fields, self.bandwidth, self.method, self.tolerance, self._set_up.value))
 
     def _further(self, completeness: Further) -> list[Completeness | None]:
         functions = list(completeness) if isinstance(completeness, Sequence) else [completeness] * len(self.fields)

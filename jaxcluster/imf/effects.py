@@ -70,6 +70,10 @@ class Ageing(Selection):
     def _corners(self) -> tuple[Array, ...]:
         return (self.max_mass,)
 
+    def _identity(self) -> str:
+        """Rounded, since a mass from isochrones is worked out on a device, and its last bits depend on which."""
+        return f"Ageing up to {float(self.max_mass):.3g}"
+
     def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
         return jnp.where(masses <= self.max_mass, masses, 0.0)
 

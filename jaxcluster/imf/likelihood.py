@@ -1,6 +1,7 @@
 """The exact likelihood of stars that are independent draws from a mass function (eq. A.1, generalised)."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
+from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
@@ -98,6 +100,10 @@ class Likelihood(eqx.Module):
     def explained(self) -> np.ndarray:
         """A mask of the stars that could have been observed: all, since the constructor refuses any other."""
         return np.ones(len(self), bool)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes."""
+        return plain((self.masses, self.effects, self._inputs.value))
 
     def _born(self, imf: Distribution) -> Float[Array, " cells"]:
         """The chance of being born in each cell, of which only the part within the mass function's limits counts."""

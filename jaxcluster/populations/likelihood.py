@@ -1,7 +1,7 @@
 """The likelihood of a cluster's stars (Stenning et al. 2016, eq. 2-11), normalised over their selection."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
@@ -137,6 +138,13 @@ class Likelihood(eqx.Module):
         """The share of the stars on the cluster's isochrones that the catalogue holds."""
         self._check(cluster)
         return _observed_fraction(self, cluster)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes; or None if they are not known."""
+        if self._inputs.value is None:
+            return None
+        settings = self.binaries, self.mass_ratios, self.steps, self.normalise
+        return plain((self.grid, self.membership, settings, self._inputs.value))
 
     def _check(self, cluster: Cluster) -> None:
         if not isinstance(cluster, Cluster):

@@ -23,7 +23,7 @@ import os
 from typing import Any
 
 from jaxcluster import brightest, completeness, demographics, distributions, imf, populations, sfh
-from jaxcluster._opaque import Opaque
+from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved import selection, star_blocks
 from jaxcluster.demographics._kernels import field_setup, fitted_completeness, kernel_sums, splines, tiles
 from jaxcluster.photometry import ArtificialStars, Photometry
@@ -71,7 +71,12 @@ SCHEMAS = [
     ),
     Schema("distribution.schechter", distributions.Schechter, "index cutoff low high"),
     # demographics
-    Schema("demographics", demographics.Likelihood, "fields bandwidth method tolerance _ranges _splines _prepared"),
+    Schema(
+        "demographics",
+        demographics.Likelihood,
+        "fields bandwidth method tolerance _ranges _splines _prepared",
+        added={"_set_up": UNKNOWN},
+    ),
     Schema(
         "demographics.field",
         demographics.Field,

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, place, whole
+from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
@@ -252,6 +253,12 @@ class Likelihood(eqx.Module):
         if unknown := [name for name in values if name not in PARAMETERS]:
             raise TypeError(f"expected_count takes {', '.join(PARAMETERS)}, not {unknown[0]}.")
         return jnp.sum(self._model(values).counts[0] * masses(history, self.age_edges))
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes; or None if they are not known."""
+        if self._inputs.value is None:
+            return None
+        return plain((self.kind, self.age_edges, self._inputs.value))
 
     def _model(self, values: dict[str, Any]) -> Model:
         return Model(*self._table.at(values))

@@ -20,6 +20,7 @@ class LibraryStream:
     Attributes:
         ranges, brightest, faintest: Of the whole library. The last two have a value for each band.
         level: A typical `log_sampling_density`.
+        checksums: Of the whole library's columns, however it is divided into pieces and among processes.
         sizes: Of this process's pieces.
     """
 
@@ -34,7 +35,7 @@ class LibraryStream:
         self._pieces = pieces[number::processes] if len(pieces) >= processes else pieces
         self._rows = None if len(pieces) >= processes else (number, processes)
         self.sizes: list[int] = []
-        low, high, levels, marks = [], [], [], []
+        low, high, levels, marks, checksums = [], [], [], [], []
         for piece in self:
             if self.sizes and piece.bands != self.bands:
                 raise ValueError(f"The library's pieces differ in their bands: {self.bands} and {piece.bands}.")
@@ -44,6 +45,7 @@ class LibraryStream:
             low.append([*least, *(band.min() for band in piece.mag.T)])
             high.append([*most, *np.quantile(piece.mag[:: 1 + len(piece) // 10**5], 0.999, axis=0)])
             levels.append(np.median(piece.log_sampling_density))
+            checksums.append(_checksums(piece))
             marks.append(zlib.crc32(piece.mag[:1000].tobytes()))
         if len(set(marks)) < len(marks):
             raise ValueError("Two of the library's pieces hold the same clusters. Simulate each with its own key.")
@@ -53,6 +55,7 @@ class LibraryStream:
         highest = _devices.gather(mesh, np.max(high, axis=0)).max(axis=0)
         self.ranges = {name: (float(lowest[k]), float(highest[k])) for k, name in enumerate(ranges)}
         self.brightest, self.faintest = lowest[len(ranges) :], highest[len(ranges) :]
+        self.checksums = tuple(_devices.gather(mesh, np.sum(checksums, axis=0)).sum(axis=0).tolist())
         self.level = float(_devices.gather(mesh, float(np.mean(levels))).mean())
 
     def __iter__(self) -> Iterator[Library]:
@@ -64,3 +67,9 @@ class LibraryStream:
                 library = library.select(np.arange(self._rows[0], len(library), self._rows[1]))
             yield library
             del library  # before the next is read
+
+
+def _checksums(piece: Library) -> np.ndarray:
+    """For each column that a likelihood uses, the sum of its numbers' bits in float32."""
+    columns = *piece.mag.T, piece.log_mass, piece.log_age, piece.a_v, piece.log_sampling_density
+    return np.array([x.astype(np.float32, copy=False).view(np.uint32).sum(dtype=np.uint64) for x in columns])

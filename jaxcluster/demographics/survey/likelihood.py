@@ -1,6 +1,6 @@
 """A survey's likelihood, by importance sampling from its library."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcluster._identity import plain
 from jaxcluster._ids import on_host
 from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
@@ -78,6 +79,10 @@ class SurveyLikelihood(eqx.Module):
     def explained(self) -> np.ndarray:
         """A mask of the clusters that the library can make, with generous errors. The others count as outliers."""
         return on_host(self._explained, "explained")
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes."""
+        return plain([(field.bands, field.mag) for field in self._fields])
 
     def log_prob(self, galaxy: Galaxy) -> Float[Array, " clusters"]:
         """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued."""
