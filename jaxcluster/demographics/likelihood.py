@@ -16,7 +16,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from scipy import stats
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._identity import plain
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._opaque import Opaque
+from jaxcluster._outliers import log_mixture
 from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics._kernels import fitted_completeness
@@ -25,7 +28,7 @@ from jaxcluster.demographics._kernels.field_setup import ObservedClusters, Prepa
 from jaxcluster.demographics._kernels.kernel_sums import KernelSums, multiply
 from jaxcluster.demographics._kernels.library_stream import LibraryStream, Piece
 from jaxcluster.demographics._kernels.tiles import log_kernel_sum
-from jaxcluster.demographics.field import Field
+from jaxcluster.demographics.field import Field, ids_of
 from jaxcluster.demographics.library import require_within
 from jaxcluster.demographics.model import Population, log_factors
 from jaxcluster.photometry import Photometry
@@ -61,6 +64,7 @@ class Likelihood(eqx.Module):
     _ranges: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
     _splines: spl.Splines
     _prepared: tuple[PreparedField, ...]
+    _set_up: Opaque  # the library's checksums, and the settings that are no attributes
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -79,6 +83,7 @@ class Likelihood(eqx.Module):
         progress: bool = True,
     ) -> None:
         self._mesh = make_mesh(devices)
+        resolution = positive_int("resolution", resolution)
         pieces = LibraryStream(library, self._mesh)
         if method not in ("fast", "exact"):
             raise ValueError(f'method must be "fast" or "exact", not {method!r}.')
@@ -91,10 +96,11 @@ class Likelihood(eqx.Module):
         self.fields = _as_fields(photometry, completeness, distance_modulus, fit_completeness)
         self.bandwidth, self.method, self.tolerance = tuple(widths.tolist()), method, float(tolerance)
         self._ranges = tuple(pieces.ranges.items())
-        self._splines = spl.make_splines(self.ranges, positive_int("resolution", resolution))
+        self._splines = spl.make_splines(self.ranges, resolution)
 
         prepared = []
         least_width = _LEAST_WIDTH if bandwidth is None else 0.0
+        self._set_up = Opaque((pieces.checksums, resolution, least_width))
         options: dict[str, Any] = {"least_width": least_width, "fast": method == "fast", "progress": progress}
         for number, field in enumerate(self.fields, start=1):
             try:
@@ -130,6 +136,16 @@ class Likelihood(eqx.Module):
     def nearest_chi2(self) -> Float[Array, " clusters"]:
         """Each cluster's chi-squared from the nearest library cluster that could be seen."""
         return jnp.concatenate([field.nearest_chi2 for field in self._prepared])
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each cluster's name in its catalogue, or else its row number there, from 1. The fields follow each other."""
+        return ids_of(self.fields)
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the clusters that the library can make. The others count as outliers under any population."""
+        return np.concatenate([field.clusters.explained for field in self._prepared])
 
     @property
     def unexplained(self) -> Bool[Array, " clusters"]:
@@ -170,7 +186,7 @@ class Likelihood(eqx.Module):
             else:
                 ln_density = f.exact.log_density(population)
                 part = _exact(self._mesh, self.tolerance, f.clusters, f.exact, ln_density, f.axis, further)
-            mixed.append(_mix(f.clusters, *part, as_float(outlier_fraction)))
+            mixed.append(_with_outliers(f.clusters, *part, as_float(outlier_fraction)))
         return jnp.concatenate(mixed)
 
     def observed_fraction(self, population: Population, *, completeness: Further = None) -> Float[Array, " fields"]:
@@ -181,6 +197,10 @@ class Likelihood(eqx.Module):
         total, each = _dot(present, density), zip(self._prepared, self._further(completeness), strict=True)
         seen = [_dot(f.clusters.interpolation.mean(axis=0), _seen(f.seen, density, f.axis, more)) for f, more in each]
         return jnp.stack(seen) / jnp.where(total > 0, total, 1.0)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes."""
+        return plain((self.fields, self.bandwidth, self.method, self.tolerance, self._set_up.value))
 
     def _further(self, completeness: Further) -> list[Completeness | None]:
         functions = list(completeness) if isinstance(completeness, Sequence) else [completeness] * len(self.fields)
@@ -314,10 +334,9 @@ def _exact(
 
 
 @jax.jit
-def _mix(clusters: ObservedClusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
-    """Add the outliers. With none asked for, unexplained clusters get the outliers' density as a constant."""
-    known = clusters.explained & (log_prob > -jnp.inf)
-    log_outlier = jnp.where(fraction > 0, safe_log(fraction), jnp.where(clusters.explained, -jnp.inf, 0.0))
-    terms = jnp.where(known, log_prob + safe_log(1 - fraction), -jnp.inf), log_outlier + clusters.log_outlier
-    possible &= (fraction >= 0) & (fraction <= 1) & (jnp.maximum(*terms) > -jnp.inf)
-    return jnp.where(possible, jnp.logaddexp(jnp.where(possible, terms[0], 0.0), terms[1]), -jnp.inf)
+def _with_outliers(clusters: ObservedClusters, log_prob: Array, possible: Array, fraction: Array) -> Array:
+    """With no outliers asked for, unexplained clusters get the outliers' density as a constant."""
+    log_usual = jnp.where(clusters.explained & (log_prob > -jnp.inf), log_prob, -jnp.inf)
+    mixed = log_mixture(log_usual, clusters.log_outlier, fraction)
+    mixed = jnp.where(~clusters.explained & (fraction == 0), clusters.log_outlier, mixed)
+    return jnp.where(possible, mixed, -jnp.inf)
