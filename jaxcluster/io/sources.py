@@ -79,9 +79,9 @@ def _choose(path: Path, form: str, parse: Callable[[], Mapping[str, Any]], is_he
 
 
 def _astropy(source: Any, **options: Any) -> Any:
-    from astropy.table import SourceTable
+    from astropy.table import Table
 
-    return SourceTable.read(source, guess=False, **options)
+    return Table.read(source, guess=False, **options)
 
 
 def _votable(data: bytes) -> dict[str, Any]:
@@ -122,7 +122,7 @@ def _fits(data: bytes) -> dict[str, Any]:
 def _hdf5(data: bytes) -> dict[str, Any]:
     """Compound datasets, as astropy writes them, and groups that hold a dataset for each column."""
     import h5py
-    from astropy.table import SourceTable
+    from astropy.table import Table
 
     tables: dict[str, Any] = {}
     with h5py.File(io.BytesIO(data), "r") as file:
@@ -130,7 +130,7 @@ def _hdf5(data: bytes) -> dict[str, Any]:
         def visit(name: str, node: Any) -> None:
             if isinstance(node, h5py.Dataset):
                 if node.dtype.names:
-                    tables[name] = SourceTable.read(file, path=name)
+                    tables[name] = Table.read(file, path=name)
                 return
             if "pandas_type" in node.attrs:
                 raise ValueError("pandas wrote it. Read it with pandas.read_hdf, and pass the DataFrame.")
