@@ -6,6 +6,8 @@ import pytest
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
+# A notebook whose code has changed since a release is kept there as it was, and is run too.
+RELEASED = sorted((Path(__file__).parents[1] / "released").glob("*/*.ipynb"))
 SHORT = "sampling = {'chains': 2, 'warmup': 20, 'draws': 50, 'starts': 2}"
 # Run after each notebook's cell of sizes.
 REDUCED = {
@@ -29,11 +31,14 @@ def test_every_notebook_is_committed_with_its_figures_and_no_local_path():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", REDUCED)
-def test_the_notebook_runs(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "path", [*(FOLDER / f"{name}.ipynb" for name in REDUCED), *RELEASED], ids=lambda x: f"{x.parent.name}/{x.stem}"
+)
+def test_the_notebook_runs(path, tmp_path, monkeypatch):
+    name = path.stem
     if name != "populations":  # whose kernel needs them
         monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-    notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
+    notebook = nbformat.read(path, 4)
     (sizes,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
     sizes.source += f"\n{REDUCED[name]}"
     nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
