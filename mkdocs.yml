@@ -21,6 +21,7 @@ plugins:
           options:
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
+            extensions: [scripts/sampler_options.py]
             filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true

@@ -24,13 +24,17 @@ _AXIS = "jaxcluster"
 _SHARE = 64  # one batch's arrays may fill the device's memory divided by this
 
 
-def make_mesh(devices: Devices) -> Mesh | None:
-    if devices is None:
-        return None
+def check_devices(devices: Any) -> None:
     if not isinstance(devices, Sequence) or not devices or not all(isinstance(d, jax.Device) for d in devices):
         raise TypeError(f"devices takes a list of JAX's devices, such as jax.devices(), not {devices!r}.")
     if len(set(devices)) < len(devices):
         raise ValueError("A device is listed twice in devices.")
+
+
+def make_mesh(devices: Devices) -> Mesh | None:
+    if devices is None:
+        return None
+    check_devices(devices)
     owned = np.bincount([device.process_index for device in devices], minlength=jax.process_count())
     if owned[jax.process_index()] < len(devices) and np.ptp(owned):
         raise ValueError("devices must all belong to this process, or equally many to each process.")

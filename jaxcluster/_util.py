@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -32,6 +33,16 @@ NO_THREADS = threading.Event()
 
 class JaxclusterWarning(UserWarning):
     """A result needs a second look before it is published."""
+
+
+def warn(message: str) -> None:
+    """Give a `JaxclusterWarning` at the line of the user's own code that led to it."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxcluster":
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, JaxclusterWarning, stacklevel=level)
 
 
 class Opaque:
@@ -137,11 +148,26 @@ def threaded_map(function: Callable[[Any], Result], items: Iterable[Any]) -> Ite
             yield pending.popleft().result()
 
 
-def positive_int(name: str, value: Any) -> int:
-    """A count, which may be written as a float such as 1e7."""
-    if not (value >= 1 and float(value).is_integer()):
+def real_number(name: str, value: Any) -> float:
+    """One pure number, of any of Python's, NumPy's or JAX's types."""
+    number = np.asarray(in_unit(value, DIMENSIONLESS, name))
+    if number.ndim or not (number.dtype.kind in "iuf" or type(value) is int):
+        raise NotANumber(f"{name} must be a number, not {value!r}.")
+    return float(number)
+
+
+def positive_int(name: str, value: Any, most: float = np.inf) -> int:
+    """A count, which may be written as a float such as 1e7. One above `most` is refused as too large to be meant."""
+    number = real_number(name, value)
+    if not (number >= 1 and number.is_integer()):
         raise ValueError(f"{name} must be a positive whole number, not {value}.")
-    return int(value)
+    if number > most:
+        raise TooLarge(f"{name} = {number:,.0f} is more than can be run. Lower {name}: the most is {most:,.0f}.")
+    return int(number)
+
+
+class NotANumber(TypeError, ValueError):
+    """Something else stands where a number belongs."""
 
 
 class TooLarge(MemoryError, ValueError):

@@ -1,9 +1,8 @@
 """From a simulator to a `Fit`, by approximate Bayesian computation."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import equinox as eqx
 import jax
@@ -14,11 +13,12 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxcluster._devices import Devices, make_mesh, over, size
 from jaxcluster._notebook import table_html
-from jaxcluster._util import JaxclusterWarning, as_float, numpy_rng, positive_int, require_memory, threaded_map
-from jaxcluster.inference import abc_smc, diagnostics
-from jaxcluster.inference.abc_proposal import Space, as_key
+from jaxcluster._util import Key, as_float, as_key, numpy_rng, positive_int, require_memory, threaded_map, warn
+from jaxcluster.inference import abc_proposal, abc_smc, diagnostics
+from jaxcluster.inference.abc_proposal import Space
 from jaxcluster.inference.abc_smc import Experiment, Generation, Run, Values, take
 from jaxcluster.inference.checkpoint import Checkpoint, Location
+from jaxcluster.inference.options import AbcOptions, check, takes
 from jaxcluster.inference.posterior import announce
 from jaxcluster.inference.priors import Prior, describe, merge
 from jaxcluster.inference.result import Fit, versions
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _ESS = 200
 _NARROWING = 0.7  # a posterior's width over the generation before's
+_LARGEST_BATCH = 10**7
 
 Simulate = Callable[..., Any]
 Distance = Callable[[Any], Any]
@@ -49,7 +50,12 @@ class ModelChoice:
     _table: dict[str, dict[str, float]] = dataclasses.field(repr=False)
 
     def summary(self) -> "pd.DataFrame":
-        """A row for each model: its probability, its evidence with the Monte Carlo error, and what it cost."""
+        """The comparison as a table.
+
+        Returns:
+            A row for each model: its `probability`; its `evidence`, the chance that a simulation from its prior is
+            accepted, with the Monte Carlo `evidence_error`; and its `particles`, `ess` and `simulations`.
+        """
         import pandas as pd
 
         return pd.DataFrame.from_dict(self._table, orient="index")
@@ -58,51 +64,62 @@ class ModelChoice:
         return table_html(f"ModelChoice({len(self._table)} models)", self.summary(), self.warnings)
 
 
+@takes(AbcOptions)
 def fit_abc(
-    key: PRNGKeyArray,
+    key: Key,
     simulate: Simulate,
     priors: Mapping[str, Prior],
     distance: Distance,
     *,
     batch_size: int = 256,
-    **options: Any,
+    **options: Unpack[AbcOptions],
 ) -> Fit:
     """Sample the posterior of a simulator's parameters with ABC-SMC.
 
+    Ctrl-C returns the last whole generation, with a warning.
+
     Args:
+        key: A JAX random key, or a whole number as a seed.
         simulate: `simulate(key, **parameters)` gives one data set, and is written with JAX.
-        priors: A NumPyro distribution for each parameter, or a number to fix it.
+        priors: For each parameter, a NumPyro distribution or a number to fix it, without units.
         distance: `distance(simulated)` says how far that is from the real data: a number, a vector or a
             dictionary of numbers. Each gets its own tolerance. Infinity rejects the simulation.
-        batch_size: Simulations made at once, under `vmap`.
+        batch_size: Simulations that each device makes at once, under `vmap`.
 
-    Keyword Args:
-        particles: 1000 by default.
-        generations: The most to run, 5 by default.
-        oversample: The first generation is the closest of this many simulations for each particle, 10 by default.
-        quantile: Of one generation's distances, which gives the next one's tolerances. 0.25 by default.
-        tolerance: Tolerances fall no lower than this, and the run ends when all have reached it. A number,
-            a list, or a dictionary by the distances' names. 0 by default.
-        max_simulations: The budget, 10^6 by default.
-        min_acceptance: Abandon a generation that accepts a smaller share of its proposals, 10^-4 by default.
-        devices: Such as `jax.devices()`, to share the simulations among them. Each makes a batch at once.
-        progress: Whether to show progress bars.
-        checkpoint: A file in which to keep the progress. The same call then resumes from it, with the same result.
+    Returns:
+        The weighted `particles`, equally weighted `samples` of shape (1, particles, ...), and the `generations`.
 
-    Ctrl-C returns the last whole generation, with a warning.
+    Example:
+        ```python
+        def simulate(key, mean):
+            return mean + jax.random.normal(key, (30,))
+
+        fit = jc.inference.fit_abc(0, simulate, {"mean": dist.Normal(0, 5)}, lambda x: jnp.abs(x.mean() - 1.2))
+        ```
     """
     return announce(sample_abc(key, _Batched(simulate, priors, distance, batch_size), **options))
 
 
+@takes(AbcOptions)
 def compare_abc(
-    key: PRNGKeyArray,
+    key: Key,
     models: Mapping[str, tuple[Simulate, Mapping[str, Prior]]],
     distance: Distance,
     *,
     batch_size: int = 256,
-    **options: Any,
+    **options: Unpack[AbcOptions],
 ) -> ModelChoice:
-    """Choose between simulators. `models` maps each name to `(simulate, priors)`; the rest is as for `fit_abc`."""
+    """Choose between simulators, by how often each comes near the data.
+
+    Args:
+        key: A JAX random key, or a whole number as a seed.
+        models: For each model's name, its `(simulate, priors)` as for `fit_abc`. At least two.
+        distance: `distance(simulated)` says how far that is from the real data, as for `fit_abc`.
+        batch_size: Simulations that each device makes at once, under `vmap`.
+
+    Returns:
+        Each model's probability and its posterior.
+    """
     experiments = {name: _Batched(*model, distance, batch_size) for name, model in models.items()}
     return announce_choice(choose(key, experiments, **options))
 
@@ -111,7 +128,7 @@ def compare_abc(
 def _measure(mesh: Mesh | None, rows: tuple[Array, dict], simulate: Simulate, distance: Distance, fixed: dict) -> Array:
     @eqx.filter_vmap(in_axes=(0, None, None, None))
     def one(row: tuple[Array, dict], simulate: Simulate, distance: Distance, fixed: dict) -> Array:
-        found = distance(simulate(as_key(row[0]), **fixed, **row[1]))
+        found = distance(simulate(abc_proposal.as_key(row[0]), **fixed, **row[1]))
         return as_float(jnp.stack(list(found.values())) if isinstance(found, Mapping) else jnp.asarray(found)).ravel()
 
     return over(mesh, one, rows, simulate, distance, fixed)
@@ -121,7 +138,9 @@ class _Batched:
     """The `Experiment` of a simulator whose arrays have fixed shapes."""
 
     def __init__(self, simulate: Simulate, priors: Mapping[str, Prior], distance: Distance, batch_size: int) -> None:
-        self.simulate, self.distance, self.batch_size = simulate, distance, positive_int("batch_size", batch_size)
+        self.simulate = simulate
+        self.distance = distance
+        self.batch_size = positive_int("batch_size", batch_size, most=_LARGEST_BATCH)
         self.priors: Mapping[str, Prior] = merge(priors, priors)
         space = Space(self.priors)
         self.fixed = {name: value for name, value in self.priors.items() if name not in space.names}
@@ -149,21 +168,21 @@ class _Batched:
         return np.concatenate(list(threaded_map(batch, range(0, len(seed), count))))[: len(seed)]
 
 
-def sample_abc(key: PRNGKeyArray, experiment: Experiment, **options: Any) -> Fit:
+def sample_abc(key: Key, experiment: Experiment, **options: Any) -> Fit:
     """`fit_abc` for any `Experiment`, with its warnings recorded but not yet raised."""
     if not Space(experiment.priors).names:
         raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
-    (run,), record, notes = _sample(key, [experiment], **options)
+    (run,), record, notes = _sample(as_key(key), [experiment], **options)
     return _result(run, record, notes)
 
 
-def choose(key: PRNGKeyArray, experiments: Mapping[str, Experiment], **options: Any) -> ModelChoice:
+def choose(key: Key, experiments: Mapping[str, Experiment], **options: Any) -> ModelChoice:
     """`compare_abc` for any `Experiment`s, with its warnings recorded but not yet raised."""
     if len(experiments) < 2:
         raise ValueError("Model choice needs at least two models.")
     if len({experiment.names for experiment in experiments.values()}) > 1:
         raise ValueError("Models can be compared only by the same distances.")
-    runs, record, notes = _sample(key, list(experiments.values()), **options)
+    runs, record, notes = _sample(as_key(key), list(experiments.values()), **options)
     named = dict(zip(experiments, runs, strict=True))
     total = sum(run.history[-1].evidence for run in runs)
     probabilities = {name: run.history[-1].evidence / total for name, run in named.items()}
@@ -185,7 +204,7 @@ def announce_choice(choice: ModelChoice, *notes: str) -> ModelChoice:
     """Add a method's own warnings to a comparison, and raise them all."""
     choice = dataclasses.replace(choice, warnings=(*choice.warnings, *notes))
     for message in choice.warnings:
-        warnings.warn(message, JaxclusterWarning, stacklevel=3)
+        warn(message)
     return choice
 
 
@@ -205,9 +224,7 @@ def _sample(
     checkpoint: Location = None,
 ) -> tuple[list[Run], dict[str, Any], tuple[str, ...]]:
     names = experiments[0].names
-    for name, share in (("quantile", quantile), ("min_acceptance", min_acceptance)):
-        if not 0 < share < 1:
-            raise ValueError(f"{name} must lie between 0 and 1, not {share}.")
+    check({"quantile": quantile, "min_acceptance": min_acceptance, "tolerance": tolerance})
     settings = abc_smc.Settings(
         positive_int("particles", particles),
         positive_int("generations", generations),
@@ -268,8 +285,8 @@ def _targets(tolerance: float | Sequence[float] | Mapping[str, float], names: tu
             raise ValueError(f"There is no distance {', '.join(unknown)}. There are {', '.join(names)}.")
         tolerance = [tolerance.get(name, 0.0) for name in names]
     targets = np.asarray(tolerance, dtype=float)
-    if targets.shape not in ((), (len(names),)) or not (targets >= 0).all():
-        raise ValueError(f"tolerance must be 0 or more: one number, or one for each of {len(names)} distances.")
+    if targets.shape not in ((), (len(names),)):
+        raise ValueError(f"tolerance must be one number, or one for each of {len(names)} distances.")
     return tuple(np.broadcast_to(targets, len(names)).tolist())
 
 

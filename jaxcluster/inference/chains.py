@@ -16,6 +16,7 @@ from jaxcluster._devices import mesh_in, over, whole
 from jaxcluster._util import numpy_rng, workers
 from jaxcluster.inference.checkpoint import Checkpoint, plain
 from jaxcluster.inference.optimise import Mode, evaluate
+from jaxcluster.inference.options import check
 from jaxcluster.inference.target import Target
 
 Trace = dict[str, np.ndarray]
@@ -33,8 +34,7 @@ class Frame(NamedTuple):
 
 
 def is_vectorized(chain_method: str | None, mesh: Mesh | None) -> bool:
-    if chain_method not in (None, "threads", "vectorized"):
-        raise ValueError(f'chain_method must be "threads" or "vectorized", not {chain_method!r}.')
+    check({"chain_method": chain_method})
     if mesh is not None and chain_method == "threads":
         raise ValueError('Chains that are shared among devices are vectorized. Leave out chain_method="threads".')
     return chain_method == "vectorized" if chain_method else mesh is not None or jax.default_backend() != "cpu"

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import equinox as eqx
 import jax
@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxcluster._devices import Devices, make_mesh
-from jaxcluster._util import as_float, numpy_rng
+from jaxcluster._util import Key, as_float, as_key, numpy_rng
 from jaxcluster.inference import chains as shared
 from jaxcluster.inference import diagnostics, metropolis
 from jaxcluster.inference.checkpoint import Checkpoint, Location
+from jaxcluster.inference.options import ChainOptions, takes
 from jaxcluster.inference.posterior import announce, metropolis_settings, provenance, require_room
 from jaxcluster.inference.result import Fit
 
@@ -40,31 +41,55 @@ class _Flattened(eqx.Module):
         return value
 
 
+@takes(ChainOptions)
 def adaptive_metropolis(
-    key: PRNGKeyArray,
+    key: Key,
     log_density: Callable[..., ArrayLike],
     start: Point,
     *args: Any,
     scale: Point = 0.1,
-    chains: int = 4,
-    warmup: int | None = None,
-    draws: int | None = None,
-    thin: int | None = None,
-    chain_method: Literal["threads", "vectorized"] | None = None,
-    devices: Devices = None,
-    progress: bool = True,
-    checkpoint: Location = None,
+    **options: Unpack[ChainOptions],
 ) -> Fit:
-    """Sample `log_density(x, *args)`, which may be -inf outside its support and need not be differentiable.
+    """Sample a plain log density by adaptive Metropolis (Stenning et al. 2016).
 
     For a NumPyro model, `fit(key, model, sampler="metropolis")` needs no start and no scale.
 
     Args:
-        start: An array, whose draws are named "x", or a dictionary of arrays.
+        key: A JAX random key, or a whole number as a seed.
+        log_density: `log_density(x, *args)` gives one natural log, for an `x` shaped like `start`. It is written with
+            JAX, may be -inf outside its support, and need not be differentiable.
+        start: A point where the density is positive, without units: an array, whose draws are named "x", or a
+            dictionary of arrays.
+        *args: Further arguments of `log_density`, such as the data, without units.
         scale: A first guess at each coordinate's standard deviation: one number, or shaped like `start`.
-        warmup, draws, thin: 3000 steps, then 1000 draws that are 10 steps apart, for each chain.
-        devices, checkpoint: As for `fit`.
+
+    Returns:
+        The draws of each entry of `start`, (chains, draws, ...), with any warnings.
+
+    Example:
+        ```python
+        fit = jc.inference.adaptive_metropolis(0, lambda x: -jnp.sum(x**2) / 2, np.zeros(3))
+        ```
     """
+    return announce(_sample(as_key(key), log_density, start, args, scale, **options))
+
+
+def _sample(
+    key: PRNGKeyArray,
+    log_density: Callable[..., ArrayLike],
+    start: Point,
+    args: tuple[Any, ...],
+    scale: Point,
+    *,
+    chains: int | None = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
+    chain_method: str | None = None,
+    devices: Devices = None,
+    progress: bool = True,
+    checkpoint: Location = None,
+) -> Fit:
     named = start if isinstance(start, Mapping) else {"x": start}
     shapes = tuple((name, np.shape(value)) for name, value in named.items())
     centre = np.concatenate([np.ravel(value) for value in named.values()], dtype=float)
@@ -75,14 +100,15 @@ def adaptive_metropolis(
         raise ValueError(f"scale must be positive and finite, not {scale}.")
     mesh = make_mesh(devices)
     settings = metropolis_settings(chains, warmup, draws, thin, shared.is_vectorized(chain_method, mesh))
+    require_room(settings.chains * settings.draws, centre.size)
+    require_room(settings.chains * settings.warmup // settings.thin, centre.size, "warmup")
     target = _Flattened(log_density, args, shapes, isinstance(start, Mapping))
     start_key, sample_key = jax.random.split(key)
     starts = numpy_rng(start_key).standard_normal((settings.chains, centre.size))
     starts[[not np.isfinite(eqx.filter_jit(target)(as_float(centre + steps * u))) for u in starts]] = 0.0
     frame = shared.Frame(as_float(centre), as_float(np.diag(steps)))
-    require_room(settings.chains * settings.draws, centre.size)
     saved = Checkpoint(checkpoint, key, (target, frame), {"sampler": "metropolis", **settings._asdict()}, mesh)
     stats = metropolis.sample(sample_key, target, frame, starts, settings, mesh, progress, saved)
     record = {"sampler": "metropolis", **settings._asdict(), **provenance(key, stats, settings.draws)}
     result = Fit(target.split(stats.pop("position")), {}, stats, {}, (), record)
-    return announce(dataclasses.replace(result, warnings=tuple(diagnostics.chains(result))))
+    return dataclasses.replace(result, warnings=tuple(diagnostics.chains(result)))

@@ -9,6 +9,7 @@ from jaxcluster.inference.result import Fit
 
 _R_HAT = 1.01
 _ESS = 400
+_FEWEST_DRAWS = 4  # for which R-hat and the effective sample size are defined
 _EDGE = 0.03  # of a prior's range
 _MODE_WEIGHT = 1e-3  # low, because Laplace's estimate is rough
 
@@ -16,6 +17,9 @@ _MODE_WEIGHT = 1e-3  # low, because Laplace's estimate is rough
 def chains(fit: Fit, remedy: str = "") -> Iterator[str]:
     if fit.settings.get("interrupted"):
         yield f"The run was interrupted after {fit.sample_stats['lp'].shape[1]} of {fit.settings['draws']} draws."
+    if (draws := fit.sample_stats["lp"].shape[1]) < _FEWEST_DRAWS:
+        yield f"With {draws} draw(s) from each chain, nothing shows whether the sampler has converged. Raise draws."
+        return
     summary = fit.summary()
     summary = summary[summary["sd"] > 0]
     if (stats := fit.sample_stats)["lp"].shape[0] == 1:

@@ -3,29 +3,33 @@
 import dataclasses
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, mesh_in
-from jaxcluster._util import as_float, positive_int, progress_bar
+from jaxcluster._util import Key, as_float, as_key, positive_int, progress_bar
 from jaxcluster.inference import chains as shared
 from jaxcluster.inference import diagnostics, tempering
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.jumps import Space
-from jaxcluster.inference.posterior import announce, provenance, require_room
+from jaxcluster.inference.options import ChainOptions, takes
+from jaxcluster.inference.posterior import announce, provenance, require_countable, require_room
 from jaxcluster.inference.priors import describe, typical_draws
 from jaxcluster.inference.result import Fit
 
 _PILE = 0.02  # the posterior probability of the greatest count, above which it limits the fit
+_MOST_COMPONENTS = 10**4
+_MOST_TEMPERATURES = 1000
 
 
+@takes(ChainOptions)
 def reversible_jump(
-    key: PRNGKeyArray,
+    key: Key,
     log_likelihood: Callable[..., ArrayLike],
     *args: Any,
     location: Distribution,
@@ -34,25 +38,39 @@ def reversible_jump(
     kinds: Sequence[tuple[float, float]] = ((0.0, 1.0),),
     extras: Mapping[str, Distribution] | None = None,
     temperatures: int = 1,
-    **options: Any,
+    **options: Unpack[ChainOptions],
 ) -> Fit:
-    """Sample `log_likelihood(mixture, extras, *args)`, where `mixture` is a `Mixture` and `extras` a dictionary.
+    """Sample a mixture with an unknown number of components, by reversible jump (Richardson & Green 1997).
 
     The number of components is uniform from 1 to `max_components`, and their weights are flat Dirichlet.
-    The draws of `weight`, `location` and `scale` are in order of location, and padded with NaN.
+    A step of the chain is a sweep through all of its moves.
 
     Args:
-        location, scale: Each component's priors.
+        key: A JAX random key, or a whole number as a seed.
+        log_likelihood: `log_likelihood(mixture, extras, *args)` gives one natural log, for a `Mixture` and a
+            dictionary of the extra parameters. It is written with JAX.
+        *args: Further arguments of `log_likelihood`, such as the data, without units.
+        location: The prior of each component's location, a NumPyro distribution of one number.
+        scale: The prior of each component's scale, which must be positive.
+        max_components: The most that a mixture may have.
         kinds: The forms that the components may share, with equal priors. For each, the mean and the standard
             deviation of a component at location 0 and scale 1.
-        extras: The priors of any further scalar parameters.
+        extras: The priors of any further scalar parameters, by name.
         temperatures: Walkers in each chain. Each has half the last one's power of the likelihood.
 
-    Keyword Args:
-        chains: 16 by default, or 4 with tempering.
-        warmup: Sweeps through all moves, 2000 by default.
-        draws, thin: 1000 draws from each chain, 10 sweeps apart.
-        chain_method, devices, progress, checkpoint: As for `fit`.
+    Returns:
+        The draws of `count`, `kind` and the extras, (chains, draws). Those of `weight`, `location` and `scale` are
+        (chains, draws, max_components), in order of location and padded with NaN.
+
+    Example:
+        ```python
+        def log_likelihood(mixture, extras, x):
+            each = jnp.exp(dist.Normal(mixture.location, mixture.scale).log_prob(x[:, None]))
+            return jnp.log(each @ mixture.weight).sum()
+
+        priors = {"location": dist.Uniform(0, 10), "scale": dist.LogUniform(0.3, 3)}
+        fit = jc.inference.reversible_jump(0, log_likelihood, np.array([2.1, 2.9, 7.4]), **priors)
+        ```
     """
     problem = pose(log_likelihood, args, location, scale, max_components, kinds, extras or {}, temperatures)
     result = sample_mixture(key, problem, **options)
@@ -94,8 +112,8 @@ def pose(
         Space(location, scale, as_float(moments[:, 0]), as_float(moments[:, 1]), extent(location)),
         dict(sorted(extras.items())),  # as JAX will
         {name: extent(prior) for name, prior in extras.items()},
-        positive_int("The greatest number of components", slots),
-        positive_int("temperatures", temperatures),
+        positive_int("max_components", slots, most=_MOST_COMPONENTS),
+        positive_int("temperatures", temperatures, most=_MOST_TEMPERATURES),
         **slow,
     )
 
@@ -105,7 +123,7 @@ def _chunk(batch: tempering.Chain, *args: Any) -> tuple[tempering.Chain, dict[st
 
 
 def sample_mixture(
-    key: PRNGKeyArray,
+    key: Key,
     problem: tempering.Problem,
     *,
     chains: int | None = None,
@@ -118,8 +136,10 @@ def sample_mixture(
     checkpoint: Location = None,
 ) -> Fit:
     """`reversible_jump`, without its checks."""
+    key = as_key(key)
     chains = positive_int("chains", (16 if problem.temperatures == 1 else 4) if chains is None else chains)
     warmup, draws, thin = map(positive_int, ("warmup", "draws", "thin"), (warmup, draws, thin))
+    require_countable(warmup + draws * thin)
     # Each thread takes a batch of chains, whose likelihoods then share one pass over the data.
     mesh = make_mesh(devices)
     most = 1 if shared.is_vectorized(chain_method, mesh) or mesh_in(problem) else min(os.cpu_count() or 1, 8)

@@ -2,11 +2,16 @@
 
 import functools
 import inspect
+import os
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar, get_type_hints
 
-from jaxcluster._devices import Devices
+import numpy as np
+
+from jaxcluster._devices import Devices, check_devices
+from jaxcluster._util import positive_int, real_number
 from jaxcluster.inference.checkpoint import Location
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -86,13 +91,69 @@ class PosteriorOrAbcOptions(PosteriorOptions, AbcOptions, total=False):
 
 
 _DOCUMENTED = (PosteriorOptions, ChainOptions, AbcOptions, RunOptions)
+# The greatest of each count. A limit on the work, such as `generations`, may be as high as one likes.
+_COUNTS = {
+    "chains": 10**5,
+    "warmup": 10**8,
+    "draws": 10**8,
+    "thin": 10**6,
+    "starts": 10**6,
+    "particles": 10**8,
+    "oversample": 10**8,
+    "generations": np.inf,
+    "max_simulations": np.inf,
+}
+_SHARES = ("target_accept", "quantile", "min_acceptance")
+_CHOICES = {"sampler": ("nuts", "metropolis"), "chain_method": ("threads", "vectorized")}
+
+
+def check(given: Mapping[str, Any]) -> None:
+    """Refuse any option that is wrong in itself, whatever the model and the sampler. It computes nothing.
+
+    Args:
+        given: Options by name. None stands for the default, and a name that is no option is passed over.
+    """
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name in _COUNTS:
+            positive_int(name, value, most=_COUNTS[name])
+        elif name in _SHARES and not 0 < real_number(name, value) < 1:
+            raise ValueError(f"{name} must lie between 0 and 1, not {value}.")
+        elif name in _CHOICES and not (isinstance(value, str) and value in _CHOICES[name]):
+            choices = " or ".join(f'"{choice}"' for choice in _CHOICES[name])
+            raise ValueError(f"{name} must be {choices}, not {value!r}.")
+        elif name == "progress" and not isinstance(value, int | np.bool_):
+            raise TypeError(f"progress must be True or False, not {value!r}.")
+        elif name == "tolerance":
+            _check_tolerance(value)
+        elif name == "checkpoint":
+            _check_checkpoint(value)
+        elif name == "devices":
+            check_devices(value)
+
+
+def _check_tolerance(tolerance: Any) -> None:
+    if isinstance(tolerance, Mapping):
+        tolerance = list(tolerance.values())
+    is_list = isinstance(tolerance, list | tuple) or np.ndim(tolerance) > 0
+    for number in tolerance if is_list else [tolerance]:
+        if not real_number("tolerance", number) >= 0:
+            raise ValueError(f"tolerance must be 0 or more, not {number}.")
+
+
+def _check_checkpoint(path: Any) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f'checkpoint takes the name of a file, such as "run.h5", not {path!r}.')
+    if os.path.isdir(os.fspath(path) or "."):
+        raise ValueError(f'checkpoint takes the name of a file, such as "run.h5", and {str(path)!r} is a folder.')
 
 
 def takes(options: type) -> Callable[[Function], Function]:
     """Decorate a function that ends in `**options: Unpack[...]`.
 
-    `help()` then lists each option in the signature and describes it. An option that is None has its default, and an
-    unknown one is refused by name.
+    `help()` then lists each option in the signature and describes it. An option that is None has its default, an
+    unknown one is refused by name, and the others pass through `check`.
     """
     kinds = get_type_hints(options)
     descriptions = {name: text for group in _DOCUMENTED for name, text in _attributes(group).items() if name in kinds}
@@ -111,14 +172,22 @@ def takes(options: type) -> Callable[[Function], Function]:
                 known = [parameter.name for parameter in (*own, *keywords) if parameter.kind == parameter.KEYWORD_ONLY]
                 raise TypeError(f"{function.__name__} has no option {unknown[0]}. It takes {', '.join(known)}.")
             chosen = {name: value for name, value in given.items() if value is not None or name not in kinds}
+            check({name: value for name, value in chosen.items() if name in kinds})
             return function(*args, **chosen)
 
-        section = textwrap.indent("\n".join(descriptions.values()), "    ")
-        checked.__doc__ = f"{inspect.getdoc(function)}\n\nKeyword Args:\n{section}\n"
+        checked.__doc__ = _with_keywords(inspect.getdoc(function) or "", descriptions)
         checked.__signature__ = signature.replace(parameters=[*own, *keywords])  # type: ignore[attr-defined]
         return checked
 
     return decorate
+
+
+def _with_keywords(docstring: str, descriptions: Mapping[str, str]) -> str:
+    """The docstring with a section for the options, ahead of its result and its example."""
+    entries = textwrap.indent("\n".join(descriptions.values()), "    ")
+    ending = re.search(r"\n\n(Returns|Raises|Examples?):\n|\Z", docstring)
+    split = ending.start() if ending else len(docstring)
+    return f"{docstring[:split]}\n\nKeyword Args:\n{entries}{docstring[split:]}\n"
 
 
 def require_among(options: type, given: Mapping[str, Any], sampler: str) -> None:

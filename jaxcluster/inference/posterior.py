@@ -1,9 +1,8 @@
 """From a NumPyro model to a `Fit`: optimise, sample, check."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import equinox as eqx
 import jax
@@ -13,33 +12,41 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy.special import softmax
 
 from jaxcluster._devices import Devices, make_mesh
-from jaxcluster._util import JaxclusterWarning, as_float, positive_int, require_memory, threaded_map
+from jaxcluster._util import Key, TooLarge, as_float, as_key, positive_int, require_memory, threaded_map, warn
 from jaxcluster.inference import diagnostics, metropolis, nuts
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.optimise import Mode, evaluate, find_modes
+from jaxcluster.inference.options import PosteriorOptions, check, takes
 from jaxcluster.inference.result import Fit, versions
 from jaxcluster.inference.target import Target, Tilt
 
+_MOST_STEPS = 2**31 - 1  # that a chain's counters hold
 
-def fit(key: PRNGKeyArray, model: Callable[..., Any], *args: Any, **options: Any) -> Fit:
+
+@takes(PosteriorOptions)
+def fit(key: Key, model: Callable[..., Any], *args: Any, **options: Unpack[PosteriorOptions]) -> Fit:
     """Sample the posterior of `model(*args)` by MCMC, from the best of the modes that an optimiser finds.
 
-    Pass likelihoods and other large arrays in `args`. Priors must be proper, since the search starts from them.
-
-    Keyword Args:
-        sampler: "nuts", the default, or "metropolis" for adaptive Metropolis.
-        chains: 4 by default.
-        warmup, draws: For each chain: 300 and 500 by default for NUTS, and 3000 and 1000 for Metropolis.
-        thin: Metropolis steps from one draw to the next, 10 by default.
-        starts: Of the optimiser, 16 by default.
-        target_accept: Of NUTS, 0.9 by default. Raise it if there are divergences.
-        chain_method: "threads", the default on a CPU, or "vectorized", the default elsewhere.
-        devices: Such as `jax.devices()`, to share the chains among them.
-        progress: Whether to show progress bars.
-        checkpoint: A file in which to keep the progress. The same call then resumes from it, with the same draws.
-
     Ctrl-C after warm-up returns the draws so far, with a warning.
+
+    Args:
+        key: A JAX random key, or a whole number as a seed.
+        model: A NumPyro model with continuous parameters. Its priors must be proper, since the search starts from them.
+        *args: The model's arguments, without units. Pass likelihoods and other large arrays here, since an array that
+            the model captures is copied into the compiled program.
+
+    Returns:
+        The draws of each sampled or deterministic site, (chains, draws, ...), with the modes and any warnings.
+
+    Example:
+        ```python
+        def model(y):
+            mean = numpyro.sample("mean", dist.Normal(0.0, 10.0))
+            numpyro.sample("y", dist.Normal(mean, 1.0), obs=y)
+
+        jc.inference.fit(0, model, np.array([2.1, 2.9, 3.3])).summary()
+        ```
     """
     return announce(sample_posterior(key, model, args, **options))
 
@@ -48,12 +55,12 @@ def announce(result: Fit, *notes: str) -> Fit:
     """Add a method's own warnings to a fit, and raise them all."""
     result = dataclasses.replace(result, warnings=(*result.warnings, *notes))
     for message in result.warnings:
-        warnings.warn(message, JaxclusterWarning, stacklevel=3)
+        warn(message)
     return result
 
 
 def sample_posterior(
-    key: PRNGKeyArray,
+    key: Key,
     model: Callable[..., Any],
     args: tuple[Any, ...],
     rough: Sequence[tuple[Any, ...]] = (),
@@ -81,8 +88,8 @@ def sample_posterior(
         tilt: A correction to the model's potential.
         unbounded: Parameters that may rest against their priors' limits without a warning.
     """
-    if sampler not in ("nuts", "metropolis"):
-        raise ValueError(f'sampler must be "nuts" or "metropolis", not {sampler!r}.')
+    key = as_key(key)
+    check({"sampler": sampler, "target_accept": target_accept, "starts": starts})
     mesh = make_mesh(devices)
     vectorized = is_vectorized(chain_method, mesh)
     settings: nuts.Settings | metropolis.Settings
@@ -90,8 +97,6 @@ def sample_posterior(
         settings = metropolis_settings(chains, warmup, draws, thin, vectorized)
     elif thin is not None:
         raise ValueError('thin is for sampler="metropolis". NUTS keeps every draw.')
-    elif not 0 < target_accept < 1:
-        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
     else:
         counts = _count("chains", chains, 4), _count("warmup", warmup, 300), _count("draws", draws, 500)
         settings = nuts.Settings(*counts, float(target_accept), vectorized)
@@ -99,10 +104,11 @@ def sample_posterior(
     search_key, sample_key = jax.random.split(key)
     stages = [eqx.tree_at(lambda t: t.args, target, easier) for easier in rough]
     starts = positive_int("starts", starts)
-    record = {"sampler": sampler, **settings._asdict(), "starts": starts}
+    record: dict[str, Any] = {"sampler": sampler, **settings._asdict(), "starts": starts}
     dimensions = sum(int(np.prod(shape)) for _, shape in target.shapes)
     kept = eqx.filter_eval_shape(_describe_one, target, as_float(np.zeros(dimensions)))
     require_room(settings.chains * settings.draws, sum(x.size for x in jax.tree.leaves(kept)))
+    require_room(settings.chains * settings.warmup // record.get("thin", 1), dimensions, "warmup")
     saved = Checkpoint(checkpoint, key, target, record, mesh)
 
     def search() -> dict[str, np.ndarray]:
@@ -140,15 +146,27 @@ def _count(name: str, value: int | None, default: int) -> int:
 
 
 def metropolis_settings(
-    chains: int, warmup: int | None, draws: int | None, thin: int | None, vectorized: bool
+    chains: int | None, warmup: int | None, draws: int | None, thin: int | None, vectorized: bool
 ) -> metropolis.Settings:
-    steps = _count("warmup", warmup, metropolis.LONGEST_WARMUP), _count("draws", draws, 1000), _count("thin", thin, 10)
-    return metropolis.Settings(positive_int("chains", chains), *steps, vectorized)
+    settings = metropolis.Settings(
+        chains=_count("chains", chains, 4),
+        warmup=_count("warmup", warmup, metropolis.LONGEST_WARMUP),
+        draws=_count("draws", draws, 1000),
+        thin=_count("thin", thin, 10),
+        vectorized=vectorized,
+    )
+    require_countable(settings.warmup + settings.draws * settings.thin)
+    return settings
 
 
-def require_room(draws: int, numbers: int) -> None:
+def require_countable(steps: int) -> None:
+    if steps > _MOST_STEPS:
+        raise TooLarge(f"A chain can take {_MOST_STEPS:,} steps, and this one needs {steps:,}. Lower draws or thin.")
+
+
+def require_room(draws: int, numbers: int, option: str = "draws") -> None:
     size = draws * numbers * np.dtype(jax.dtypes.canonicalize_dtype(float)).itemsize
-    require_memory(1.5 * size, f"Keeping {draws:,} draws of {numbers:,} numbers", "Lower draws or chains.")
+    require_memory(1.5 * size, f"Keeping {draws:,} draws of {numbers:,} numbers", f"Lower {option} or chains.")
 
 
 def provenance(key: PRNGKeyArray, stats: Trace, draws: int) -> dict[str, Any]:
@@ -178,7 +196,10 @@ def _metropolis(
 
 def _merge_visited(modes: list[Mode], draws: np.ndarray) -> list[Mode]:
     """Count an optimum that lies among the draws as part of the sampled mode."""
-    precision, centre = np.linalg.pinv(np.atleast_2d(np.cov(draws.T))), draws.mean(axis=0)
+    if len(draws) < 2:
+        return modes
+    precision = np.linalg.pinv(np.atleast_2d(np.cov(draws.T)))
+    centre = draws.mean(axis=0)
 
     def distance(z: np.ndarray) -> np.ndarray:
         return np.sum((z - centre) @ precision * (z - centre), axis=-1)
