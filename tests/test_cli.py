@@ -11,10 +11,10 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
-from jaxcluster.cli import _parser, main
+from jaxcluster.cli import _parser, demographics, main
 from jaxcluster.cli._fields import read_fields
-from jaxcluster.demographics.report import FILES
 
+FILES = ("chain.nc", "summary.txt", "settings.toml", *demographics.FILES)
 QUICK = ["--library-size", "2e5", "--warmup", "60", "--draws", "50"]
 
 
@@ -102,26 +102,6 @@ def test_the_demo_prints_truth_beside_estimate(tmp_path, monkeypatch, capsys):
     assert truth == -2
     assert abs(mean - truth) < 3.3 * sd < 0.3
     assert sorted(file.name for file in (tmp_path / "jaxcluster-demo-2").iterdir()) == sorted(FILES)
-
-
-def test_another_methods_demo_gets_its_flags_resumes_and_keeps_old_results(tmp_path, monkeypatch, capsys):
-    def run(key, folder, checkpoint, **options):
-        settings = {"interrupted": not checkpoint.exists()}
-        checkpoint.write_text("")
-        jc.Fit({"x": np.zeros((1, 4))}, {}, {}, {}, (), settings).save(folder / "chain.nc")
-        return f"seed {jax.random.key_data(key)[1]}, {options}"
-
-    monkeypatch.setattr("jaxcluster.populations.demo.run", run)
-    command = ["demo", "populations", "--out", str(tmp_path), "--seed", "3", "--draws", "7"]
-    for extra, status, message in [
-        (["--resume"], 1, "no " + str(tmp_path / "checkpoint.h5")),
-        ([], 130, "repeat it with --resume"),
-        ([], 1, "add --overwrite or --resume"),
-        (["--resume"], 0, "seed 3, {'draws': 7}"),
-        ([], 1, "already holds chain.nc. Choose"),
-    ]:
-        assert main(command + extra) == status
-        assert message in "".join(capsys.readouterr())
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import numpy as np
 import numpyro
 from jaxtyping import Array, PRNGKeyArray
 
@@ -112,7 +113,7 @@ class Problem(eqx.Module):
 
     def some_values(self, fit: Fit, count: int) -> list[Values]:
         """Every parameter at up to `count` draws: the best, and then some that are spread over the chains."""
-        others = spread_rows(fit, min(count - 1, count_of(fit))) if count > 1 else []
+        others = spread_rows(fit, min(count - 1, count_of(fit))) if count > 1 else np.empty(0, int)
         return [self.best_values(fit), *(values_at(fit, row) for row in others)]
 
 

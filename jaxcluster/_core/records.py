@@ -63,7 +63,7 @@ def recall(
     record = fit.settings[name]
     if given is not None:
         if not alike(describe(given), record):
-            raise ValueError(f"This fit had another {name}: {_summary(record)}. Pass the same one, or leave it out.")
+            raise ValueError(f"This fit had {name}={_summary(record)}. Pass the same one, or leave it out.")
         return given
     if name in fit._originals:
         return fit._originals[name]

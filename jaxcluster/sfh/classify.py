@@ -57,19 +57,21 @@ def classify(
     if len(own_edges) != len(like.age_edges) or not np.allclose(like.age_edges, own_edges, rtol=1e-6):
         raise ValueError("The fit was made with other bins of age than this likelihood's.")
 
-    if fit.settings["history"] == "bursts":
-        part, masses_of, found = "burst", each_burst, relabel(fit, n_bursts=n_bursts, shape=shape)
+    has_bursts = fit.settings["history"] == "bursts"
+    if has_bursts:
+        found = relabel(fit, n_bursts=n_bursts, shape=shape)
     else:
-        part, masses_of, found = "bin", each_bin, take(flat(fit), matching_rows(fit, n_bursts, shape))
+        found = take(flat(fit), matching_rows(fit, n_bursts, shape))
     step = math.ceil(len(found["weight"]) / positive_int("draws", draws))
     found = take(found, slice(None, None, step))
-    masses = masses_of(fit, found)  # type: ignore[operator]
+    masses = each_burst(fit, found) if has_bursts else each_bin(fit, found)
     values = others(found)
 
     total = np.zeros((masses.shape[1] + 2, len(like)))
     for k, mass in enumerate(masses):
         own = {name: as_float(column[k]) for name, column in values.items()}
         total += np.asarray(_origins(like, as_float(mass), own)) / len(masses)
+    part = "burst" if has_bursts else "bin"
     names = np.array([*(f"{part}_{k}" for k in range(masses.shape[1])), "field", "outlier"])
     table = pd.DataFrame(total.T, columns=[f"p_{name}" for name in names])
     origin = np.where(total.max(axis=0) > _SURE, names[total.argmax(axis=0)], "unclear")

@@ -124,8 +124,10 @@ def plot_bursts(
     draws = relabel(fit, n_bursts=n_bursts, shape=shape)
     axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")[1] if axes is None else axes
     for ax, name, label in zip(axes, NAMES, ("Time (Myr)", "Width (Myr)", "Share of the mass"), strict=True):
-        values = draws[name] / (1.0 if name == "weight" else _MYR)
+        values = draws[name].astype(float) / (1.0 if name == "weight" else _MYR)
         limits = np.percentile(values, 0.5, axis=0).min(), np.percentile(values, 99.5, axis=0).max()
+        if np.isclose(*limits):  # as is the weight of a lone burst
+            limits = 0.0, 1.02 * limits[1]
         for k, column in enumerate(values.T):
             style = {"color": COLOURS[k % 5], "linestyle": _LINES[k % 4], "label": f"Burst {k}"}
             ax.hist(column, 60, range=limits, density=True, histtype="step", **style)  # type: ignore[arg-type]

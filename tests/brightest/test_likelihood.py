@@ -5,9 +5,8 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster import brightest as br
-from jaxcluster.brightest import demo
-from jaxcluster.brightest.fit import _low_rates, _lower_limits, _misfits
-from jaxcluster.brightest.priors import Setup
+from jaxcluster.brightest.problem import BrightestProblem
+from jaxcluster.cli import brightest as demo
 
 pytestmark = pytest.mark.light
 
@@ -112,8 +111,8 @@ def test_bad_data_is_named(changes, message):
         ({"m_max": 1e6}, "no parameter m_max"),
         ({"log_m_max": 1e6}, "log10 of the value"),
         ({"log_m_max": 1.0}, "log_m_min above log_m_max"),
-        ({"log_cluster_fraction": dist.Normal(-2, 1)}, "Truncate"),
-        ({"scatter_l": -0.1}, "scatter_l must stay"),
+        ({"log_cluster_fraction": dist.Uniform(0.01, 0.1)}, "possible range, -inf to 0. It is the log10"),
+        ({"scatter_l": -0.1}, "scatter_l = -0.1 lies outside its possible range"),
     ],
 )
 def test_bad_priors_are_named(like, priors, message):
@@ -123,7 +122,8 @@ def test_bad_priors_are_named(like, priors, message):
 
 def test_what_is_free():
     def free(model, priors):
-        return {name for name, prior in Setup(model, priors).priors.items() if isinstance(prior, dist.Distribution)}
+        checked = BrightestProblem.pose(model, priors).priors
+        return {name for name in checked if checked.is_free(name)}
 
     assert free(br.Model(), {"log_m_max": 7.0, "beta": dist.Normal(-2, 1)}) == {"beta", "log_cluster_fraction"}
     assert free(br.Model(m_max=np.inf, m_cutoff=1e5), None) == {"log_m_cutoff", "log_cluster_fraction"}
@@ -138,29 +138,31 @@ def test_the_demos_sample():
     assert (log_l[~limit] > 24).all()
 
 
-def test_the_demo_recovers_its_truth_and_the_checks_see_trouble(tmp_path, monkeypatch):
+def test_a_fit_recovers_its_truth_and_the_checks_see_trouble():
     # With no errors the fit compiles in half the time. The benchmarks fit the demo's own sample.
     key, sfr = jax.random.key(0), np.geomspace(0.01, 100, 30)
     log_l = br.simulate(key, br.Model(m_max=10**6.5, cluster_fraction=10**-1.5), sfr)
     like = br.Likelihood(log_l, sfr)
-    monkeypatch.setattr(demo, "mock_sample", lambda *_, **__: like)
     with pytest.warns(jc.JaxclusterWarning):  # of the short chain
-        text = demo.run(key, tmp_path, chains=1, warmup=30, draws=50, starts=1)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(demo.FILES)
-    assert text == (tmp_path / "summary.txt").read_text(encoding="utf-8")
-    fit = jc.load_fit(tmp_path / "chain.nc")
+        fit = br.fit(jax.random.split(key)[1], like, chains=1, warmup=30, draws=50, starts=1)
     for name, truth in demo.TRUTH.items():
         assert abs(fit.samples[name].mean() - truth) < 4 * fit.samples[name].std() < 1
     assert br.fitted_model(fit, 7).batch_shape == (7,)
     assert np.log10(br.fitted_model(fit).m_max) == pytest.approx(6.5, abs=0.2)
 
-    assert not [*_misfits(key, like, fit), *_lower_limits(Setup(br.Model(), None), fit), *_low_rates(like)]
-    assert "does not reproduce" in next(_misfits(key, br.Likelihood(log_l, sfr / 10), fit))
-    assert "few stars" in next(_low_rates(br.Likelihood(log_l, sfr / 10)))
+    def troubles(like):
+        return " ".join(BrightestProblem.pose().checks(key, like, fit))
+
+    assert not troubles(like)
+    assert "does not reproduce" in troubles(br.Likelihood(log_l, sfr / 10))
+    assert "few stars" in troubles(br.Likelihood(log_l, sfr / 10))
     log_l[23] -= 1
-    assert "index 23," in next(_misfits(key, br.Likelihood(log_l, sfr), fit))
+    assert "index 23," in troubles(br.Likelihood(log_l, sfr))
+    assert br.classify(br.Likelihood(log_l, sfr), fit)["quantile"].idxmin() == 23
+    fit.samples["outlier_fraction"] = np.full((1, 50), 0.03)
+    assert np.flatnonzero(br.classify(br.Likelihood(log_l, sfr), fit)["p_outlier"] > 0.5).tolist() == [23]
     fit.samples["log_m_max"][0] = np.linspace(7, 9, 50)
-    assert "no upper limit" in next(_lower_limits(Setup(br.Model(), None), fit))
+    assert "no upper limit" in troubles(like)
 
 
 def test_the_likelihood_has_no_jumps_where_a_place_crosses_a_cells_edge():

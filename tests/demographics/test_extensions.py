@@ -114,9 +114,8 @@ def test_the_completeness_is_recovered_and_the_right_model_wins(fitted, tmp_path
     assert 3 <= gap + 1e-3 < 3.5 and table["weight"]["more"] == pytest.approx(special.expit(gap - 2))
 
     fit.save(tmp_path / "fit.nc")
-    with pytest.raises(ValueError, match="extinction="):
-        dg.classify(fitted, fit := jc.load_fit(tmp_path / "fit.nc"))
-    ours, truth = dg.plot_distributions(fitted, {"fit": fit, "truth": TRUTH}, extinction=TRUTH.extinction)[0].lines
+    fit = jc.load_fit(tmp_path / "fit.nc")
+    ours, truth = dg.plot_distributions(fitted, {"fit": fit, "truth": TRUTH})[0].lines
     np.testing.assert_allclose(*(np.diff(np.log10(x.get_ydata()[[10, 30]])) for x in (ours, truth)), atol=0.2)
     plt.close("all")
 

@@ -100,11 +100,11 @@ def test_predictions_match_the_toy_galaxy(toy, like):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"priors": {"log_m_break": dist.Uniform(2.0, 9.0)}}, "log_m_break lies .* outside the library"),
-        ({"priors": {"log_t_mid": dist.Normal(6.0, 1.0)}}, "log_t_mid lies .* outside the library"),
+        ({"priors": {"log_m_break": dist.Uniform(2.0, 9.0)}}, "prior on log_m_break lies outside the library"),
+        ({"priors": {"log_t_mid": dist.Normal(6.0, 1.0)}}, "prior on log_t_mid lies outside the library"),
         ({"priors": {"log_t_mid": 1e8}}, "outside the library"),
         ({"priors": {"gamma": 0.5}}, "no parameter gamma"),
-        ({"priors": {"outlier_fraction": dist.Normal(0.0, 0.1)}}, "between 0 and 1"),
+        ({"priors": {"outlier_fraction": dist.Uniform(5.0, 20.0)}}, "possible range, 0 to 1"),
         ({"priors": {"a_v_density": dist.Dirichlet(np.ones(3))}}, r"shape \(5,\)"),
         ({"extinction": [0, 2, 4]}, "outside the library"),
         ({"chains": 0}, "chains"),

@@ -220,7 +220,7 @@ def test_all_that_is_wrong_is_named_at_once(mock):
     ("call", "message"),
     [
         (lambda s: dg.fit(KEY, s, extinction=[0, 1]), "a_v_scale"),
-        (lambda s: dg.fit(KEY, s, priors={"scatter": dist.Normal()}), "between 0 and inf"),
+        (lambda s: dg.fit(KEY, s, priors={"scatter": -0.1}), "possible range, 0 to inf"),
         (lambda s: dg.fit(KEY, s, draws=0), "draws"),
         (lambda s: s.likelihood(KEY, galaxy(zero_point=[0.0, 0.1])), r"shape \(3,\)"),
         (lambda s: dg.Galaxy(dg.MassIndependent(-2, 5, -1, 8, extinction=dist.HalfNormal())), "extinction=None"),
@@ -260,8 +260,8 @@ def test_a_plain_library_is_fitted_saved_and_refitted(survey, tmp_path):
     assert "no ionising rates" in " ".join(fit.warnings) and "covering_fraction" not in fit.samples
     assert abs(fit.samples["alpha_m"].mean() + 2) < 3.3 * fit.samples["alpha_m"].std() < 0.7
     with pytest.raises(ValueError, match="same priors="):
-        dg.systematics(KEY, survey, fit)
-    refits = dg.systematics(KEY, survey, fit, priors=priors, brighter=(0.5, 9.0)).refits
+        dg.systematics(KEY, survey, fit, priors={})
+    refits = dg.systematics(KEY, survey, fit, brighter=(0.5, 9.0)).refits
     assert refits["source"].tolist() == ["", "library", "library", "cut"]
     assert refits["clusters"].iloc[-1] < len(survey)
     assert (abs(refits["alpha_m"] + 2) < 3.3 * refits["alpha_m_sd"]).all()

@@ -39,8 +39,8 @@ def shorten(monkeypatch):
     replace(jc.inference, "calibrate", lambda *_: {"simulations": 3})
     replace(jc.demographics, "simulate_library", lambda *_: {"size": 100_000})
     replace(jc.demographics, "Survey", lambda *_: {"library_size": 30_000})
-    monkeypatch.setattr("jaxcluster.demographics.survey.fit._MOST_ROUNDS", 2)
-    monkeypatch.setattr("jaxcluster.demographics.survey.fit._REPEATS", 2)
+    monkeypatch.setattr("jaxcluster.demographics.survey.problem._MOST_ROUNDS", 2)
+    monkeypatch.setattr("jaxcluster.demographics.survey.problem._REPEATS", 2)
     replace(jc.demographics, "systematics", lambda *_: {"seeds": 1, "brighter": (), "stellar_models": ()})
 
 

@@ -9,7 +9,7 @@ from scipy.special import softmax
 import jaxcluster as jc
 from jaxcluster import imf
 from jaxcluster.imf.checks import misfit
-from jaxcluster.imf.fit import _trials
+from jaxcluster.imf.problem import SimulatedProblem
 from jaxcluster.inference.abc_proposal import BLOCK, seeds
 
 KEY = jax.random.key(0)
@@ -84,9 +84,9 @@ def test_a_saved_fit_predicts_both_mass_functions(appendix, by_abc, tmp_path):
     masses = appendix[0]
     by_abc.save(tmp_path / "fit.nc")
     loaded = jc.load_fit(tmp_path / "fit.nc")
-    with pytest.raises(ValueError, match="Ageing, Ramp, LognormalErrors"):
+    with pytest.raises(ValueError, match=r"had effects=.*Ageing.*Ramp.*LognormalErrors"):
         imf.predict(KEY, loaded, effects=(imf.Ageing(40e6), *EFFECTS[1:]))
-    prediction = imf.predict(KEY, loaded, effects=EFFECTS, draws=500)
+    prediction = imf.predict(KEY, loaded, draws=500)
     edges = np.array([2, 3, 5, 10, 60.0])
     low, _, high = prediction.band("initial", edges, 0.99)
     truth = 1000 * np.diff(edges**-1.35) / (60**-1.35 - 2**-1.35) / np.diff(np.log10(edges))
@@ -141,8 +141,12 @@ def test_attachment_is_recovered_and_preferred(cluster):
     assert last["simulations"] < last["proposals"] / 5
 
 
+def trial_of(masses, effects=()):
+    return SimulatedProblem.pose_several(masses, {"": None}, effects, {"": SMALL})[""][0].trial
+
+
 def test_no_proposal_is_refused_that_could_have_passed(cluster):
-    trial = _trials(cluster, {"": imf.PreferentialAttachment}, (), {"": SMALL}, None)[1][""]
+    trial = trial_of(cluster)
     rng = np.random.default_rng(0)
     ranges = {"mean_piece": (0.1, 1), "alpha": (0, 1), "gamma": (0, 2), "total_mass": (-5, 60)}
     seed, values = seeds(rng, BLOCK), {name: rng.uniform(*ends, BLOCK).astype("f4") for name, ends in ranges.items()}
@@ -153,7 +157,7 @@ def test_no_proposal_is_refused_that_could_have_passed(cluster):
 
     # Effects widen what a census could lead to.
     def floor_with(*effects):
-        other = _trials(cluster, {"": imf.PreferentialAttachment}, effects, {"": SMALL}, None)[1][""]
+        other = trial_of(cluster, effects)
         other.clusters = trial.clusters
         return other.floor(seed, values)[values["total_mass"] > 0]
 
@@ -183,7 +187,7 @@ def test_no_proposal_is_refused_that_could_have_passed(cluster):
         ("masses.txt", {}, "list of numbers"),
         (np.ones(20), {}, "equal"),
         (FLAT, {"priors": {"beta": 1}}, "no parameter beta"),
-        (FLAT, {"priors": {"alpha": 3}}, "between 0 and 1"),
+        (FLAT, {"priors": {"alpha": 3}}, "possible range, 0 to 1"),
         (FLAT, {"distances": ["shape", "size"]}, "one or more of shape"),
         (FLAT, {"model": imf.Kroupa, "priors": {"low": 0.5}}, "outside Kroupa's limits"),
         (FLAT, {"model": imf.Kroupa, "priors": {"n_stars": 10}}, "fewer than the 20 observed"),

@@ -7,8 +7,7 @@ from scipy import stats
 
 import jaxcluster as jc
 from jaxcluster import populations as pop
-from jaxcluster.populations.checks import check_fit
-from jaxcluster.populations.priors import Setup
+from jaxcluster.populations.problem import ClusterProblem
 
 TRUTH = {"log_age": 10.0, "feh": -1.2, "distance_modulus": 14.0, "a_v": 0.3, "helium": (0.25, 0.33)}
 TRUTH |= {"fractions": (0.7, 0.3)}
@@ -55,7 +54,7 @@ def test_two_populations_are_found_with_no_start(make_grid, like, mock, tmp_path
     plt.close(ax.figure)
 
     uncut = pop.Likelihood(make_grid(), mock.photometry)
-    (warning,) = check_fit(uncut, Setup(uncut, {"a_v": 0.3}, 2, None, None), fit)
+    (warning,) = ClusterProblem.pose(uncut, {"a_v": 0.3}, 2).checks(None, uncut, fit)
     assert "faint limit" in warning
 
 
