@@ -1,0 +1,1 @@
+"""Studies that take each of the five methods in turn."""

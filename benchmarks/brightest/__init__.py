@@ -1,0 +1,1 @@
+"""Galaxies' brightest clusters."""

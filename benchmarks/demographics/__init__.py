@@ -1,0 +1,1 @@
+"""Cluster demographics from integrated light."""

@@ -1,0 +1,1 @@
+"""Isochrone fits."""
