@@ -31,6 +31,8 @@ plugins:
             heading_level: 1
 nav:
   - Start: index.md
+  - The calls that all methods share: methods.md
+  - The commands: commands.md
   - Cluster demographics:
       - A real galaxy: demographics_survey.md
       - The population and the paper's model: demographics.md
@@ -53,7 +55,7 @@ nav:
       - Validation and Orion: imf_results.md
   - Shared parts:
       - Conventions: conventions.md
-      - The command and its files: files.md
+      - Files: files.md
       - Stellar models: stellar.md
       - Fitting: inference.md
       - ABC: abc.md

@@ -21,7 +21,7 @@ class Problem(eqx.Module):
     """A method's parameters, how their values become a model, each object's term, and the checks on a fit.
 
     It holds no catalogue. It is recorded in its fit's `settings`, from which `of` makes it again.
-    A method writes the four abstract methods, and replaces any other that doesn't suit it.
+    A method writes `model` and `log_prob`, and replaces any other that doesn't suit it.
 
     Attributes:
         method: The package's name.
@@ -41,14 +41,14 @@ class Problem(eqx.Module):
     def log_prob(self, like: Any, values: Values) -> Array:
         """Each object's log-likelihood."""
 
-    @abc.abstractmethod
     def record(self) -> dict[str, Any]:
         """All that `from_record` needs besides the priors, as JSON can hold it."""
+        return {}
 
     @classmethod
-    @abc.abstractmethod
     def from_record(cls, priors: Priors, fit: Fit, **given: Any) -> Self:
         """The reverse of `record`. `given` holds what the user has passed again; see `records.recall`."""
+        return cls(priors)
 
     def originals(self) -> dict[str, Any]:
         """Those of the record's entries that may be the user's own code. A fit keeps them until it is saved."""

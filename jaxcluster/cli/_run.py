@@ -97,7 +97,7 @@ class Run:
     def fit(self, key: Key, like: Any, problem: Problem, **defaults: Any) -> Fit:
         """Fit the problem, and save its draws. `defaults` are for the sampler's options that were not given."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        if not (self.folder / CHAIN).exists():  # older draws keep their own settings until they are replaced
+        if not (self.folder / _settings.SETTINGS).exists():  # an older run keeps its own until it is replaced
             self._write_settings()
         say("Fitting")
         chosen = defaults | self.options | {"checkpoint": self.folder / CHECKPOINT}
@@ -120,6 +120,10 @@ class Run:
             checkpoint.replace(aside)
         try:
             yield
+        except KeyboardInterrupt:
+            if checkpoint.exists() and not (self.folder / CHAIN).exists():
+                self._write_settings()
+            raise
         finally:
             if aside.exists() and not checkpoint.exists():
                 aside.replace(checkpoint)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 
 from jaxcluster._version import __version__
 from jaxcluster.cli._arguments import named_pairs
+from jaxcluster.io.text import _decode as decode
+from jaxcluster.io.text import read_bytes
 
 SETTINGS = "settings.toml"
 FORMAT_VERSION = 1
@@ -21,12 +24,9 @@ def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """With or without a byte-order mark, in UTF-8 or in the UTF-16 that some editors save."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    raw = path.read_bytes()
+    """In any encoding and with any line ends that an editor saves."""
     try:
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        return tomllib.loads(re.sub(r"\r\n?", "\n", decode(read_bytes(path))))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         hint = "Text, such as a distribution, needs quotes; a path with backslashes needs 'single' ones."
         raise ValueError(f"{path} is not a TOML file: {error}. {hint}") from None
