@@ -13,7 +13,7 @@ from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.luminosity import NOTHING
 from jaxcluster.brightest.model import Model
-from jaxcluster.brightest.parameters import Parameters, elementwise, error, order, rate
+from jaxcluster.brightest.parameters import Parameters, elementwise, galaxy_values, order
 
 
 class KthBrightest(Distribution):
@@ -39,8 +39,9 @@ class KthBrightest(Distribution):
     ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"KthBrightest takes a brightest.Model, not {type(model).__name__}.")
-        self.model, self.sfr, self.k = model, rate(sfr), order(k)
-        self.err_l, self.err_sfr = error("err_l", err_l), error("err_sfr", err_sfr)
+        self.model = model
+        self.k = order(k)
+        self.sfr, self.err_l, self.err_sfr = galaxy_values(sfr, err_l, err_sfr)
         shapes = (x.shape for x in self._galaxy() if x is not None)
         super().__init__(batch_shape=np.broadcast_shapes(model.batch_shape, *shapes), validate_args=validate_args)
 

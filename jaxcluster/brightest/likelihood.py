@@ -27,10 +27,11 @@ from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.errors import log_blurred, log_moment
 from jaxcluster.brightest._kernels.luminosity import NOTHING
-from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error
+from jaxcluster.brightest.parameters import IN_DEX, LARGEST_ERR_L, LARGEST_ERR_SFR, LN10, Parameters, elementwise, error
 
 _PLAUSIBLE = (12.0, 36.0)  # log10 erg/s/Hz
 _OUTLIER_MARGIN = 0.5  # dex
+_LARGEST = {"err_l": LARGEST_ERR_L, "err_sfr": LARGEST_ERR_SFR}
 
 
 class Likelihood(eqx.Module):
@@ -142,6 +143,8 @@ class Likelihood(eqx.Module):
         extra = error("scatter_l", scatter_l), error("scatter_sfr", scatter_sfr)
         if np.ndim(outlier_fraction) or np.ndim(scatter_l) or np.ndim(scatter_sfr):
             raise ValueError("outlier_fraction and the scatters are single numbers. Use jax.vmap for many.")
+        _require_within_limit("err_l", self.err_l, extra[0])
+        _require_within_limit("err_sfr", self.err_sfr, extra[1])
         if self._mesh is not None and not model.batch_shape:
             return _shared_out(self, model, as_float(outlier_fraction), *extra)
         index = np.arange(len(self)) if model.batch_shape else None  # the galaxies that each model gets
@@ -168,7 +171,9 @@ def _column(name: str, given: ArrayLike, galaxies: int) -> np.ndarray:
     values = np.broadcast_to(values, (galaxies,))
     if name == "sfr":
         _refuse(~(np.isfinite(values) & (values > 0)), "needs a positive, finite sfr, in solar masses a year (no log).")
-    _refuse(~(np.isfinite(values) & (values >= 0)), f"needs an {name} that is finite and not negative, in dex.")
+    else:
+        _refuse(~(np.isfinite(values) & (values >= 0)), f"needs an {name} that is finite and not negative, in dex.")
+        _refuse(values > _LARGEST[name], f"has an {name} above the limit of {_LARGEST[name]:g} dex. {IN_DEX}")
     return values
 
 
@@ -196,6 +201,13 @@ def _checked_rows(values: np.ndarray, upper_limit: ArrayLike) -> tuple[np.ndarra
     _refuse(missing[:, :-1] & limit[:, 1:], "has an upper limit after a NaN. It must follow the last cluster seen.")
     _refuse(np.diff(values, axis=1) > 0, "is out of order. List its brightest cluster first, and any limit last.")
     return values, limit
+
+
+def _require_within_limit(name: str, own: Array, scatter: Array | None) -> None:
+    if is_concrete(own, scatter):
+        total = math.hypot(np.asarray(own).max(), 0.0 if scatter is None else scatter)
+        if total > _LARGEST[name]:
+            raise ValueError(f"With its scatter, {name} reaches {total:g} dex, and the limit is {_LARGEST[name]:g}.")
 
 
 def _total_error(own: Array, has_own: bool, extra: Array | None) -> Array | None:

@@ -12,7 +12,17 @@ from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.orders import Curves
 from jaxcluster.brightest._kernels.quadrature import ln_ratio
-from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error, one_model, order, rate
+from jaxcluster.brightest.parameters import (
+    LARGEST_ERR_SFR,
+    LN10,
+    Parameters,
+    elementwise,
+    error,
+    galaxy_values,
+    one_model,
+    order,
+    rate,
+)
 from jaxcluster.distributions._base import clamp
 from jaxcluster.distributions.power_law import log_exprel
 
@@ -72,19 +82,21 @@ class Model(Parameters):
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """ln of `pdf`. At a `log_l` of -inf it is ln of `prob_fewer`, so that the whole is normalised."""
-        return orders.log_pdf(self, as_float(log_l), *_galaxy(sfr, err_l, err_sfr), k=order(k), atom=True)
+        return orders.log_pdf(self, as_float(log_l), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=True)
 
     def pdf(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """The density of the k-th brightest cluster (eq. 4). Its integral is 1 - `prob_fewer`."""
-        return jnp.exp(orders.log_pdf(self, as_float(log_l), *_galaxy(sfr, err_l, err_sfr), k=order(k), atom=False))
+        return jnp.exp(
+            orders.log_pdf(self, as_float(log_l), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=False)
+        )
 
     def cdf(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """The chance that the k-th brightest cluster is no brighter than `log_l` (eq. 7)."""
-        return orders.cdf(self, as_float(log_l), *_galaxy(sfr, err_l, err_sfr), k=order(k))
+        return orders.cdf(self, as_float(log_l), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
 
     def quantile(
         self, q: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
@@ -92,11 +104,11 @@ class Model(Parameters):
         """The `log_l` at which `cdf` is q. It is -inf for q up to `prob_fewer`."""
         if is_concrete(q) and not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise ValueError(f"q must lie between 0 and 1 (a probability, not a percentage), not {q}.")
-        return orders.quantile(self, as_float(q), *_galaxy(sfr, err_l, err_sfr), k=order(k))
+        return orders.quantile(self, as_float(q), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
 
     def prob_fewer(self, sfr: ArrayLike, k: int = 1, *, err_sfr: ArrayLike = 0.0) -> Array:
         """The chance that a galaxy has fewer than k clusters."""
-        return orders.prob_fewer(self, rate(sfr), error("err_sfr", err_sfr), k=order(k))
+        return orders.prob_fewer(self, rate(sfr), error("err_sfr", err_sfr, LARGEST_ERR_SFR), k=order(k))
 
     def relation(
         self,
@@ -116,7 +128,7 @@ class Model(Parameters):
     ) -> Curves:
         """`pdf` and `cdf` for every pair from two lists, (rates, luminosities). With `err_l` this is far faster."""
         one_model(self, "table")
-        log_l, (sfr, err, err_rate) = as_float(log_l), _galaxy(sfr, err_l, err_sfr)
+        log_l, (sfr, err, err_rate) = as_float(log_l), galaxy_values(sfr, err_l, err_sfr)
         if log_l.ndim != 1 or sfr.ndim != 1 or np.ndim(err_l) or np.ndim(err_sfr):
             raise ValueError("table takes a list of log_l, a list of sfr, and one value of each error.")
         if err is not None and is_concrete(err_l):
@@ -164,10 +176,6 @@ def _surviving_fraction(birth_fraction: Array, t0: Array, gamma: Array, t_min: A
     ages = ln_ratio(t_max, start)
     dissolving = start * (start / t0) ** gamma * ages * jnp.exp(log_exprel((gamma + 1) * ages))
     return birth_fraction * (start - t_min + dissolving) / (t_max - t_min)
-
-
-def _galaxy(sfr: ArrayLike, err_l: ArrayLike, err_sfr: ArrayLike) -> tuple[Array, Array | None, Array | None]:
-    return rate(sfr), error("err_l", err_l), error("err_sfr", err_sfr)
 
 
 @elementwise

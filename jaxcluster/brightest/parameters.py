@@ -16,6 +16,12 @@ from jaxcluster.brightest.mass_to_light import MassToLight
 
 LN10 = math.log(10)
 DUST = ("tau_min", "tau_max", "dust_weights")
+# In dex. The integral over the rate is right to 0.04% up to 1 dex, and to 1.2% at 2; that over the light to 0.2%.
+LARGEST_ERR_SFR = 2.0
+LARGEST_ERR_L = 10.0
+IN_DEX = "An error e of a value x is about 0.43 e / x in dex."
+LARGEST_RANK = 10_000  # beyond it, float32 loses the Poisson terms' digits
+_LEAST_T_MAX = 2e4  # years: more than any age given in Myr by mistake
 # Table 1 and eq. 17 of da Silva et al. (2014).
 FIDUCIAL = {
     "m_min": 100.0,
@@ -85,6 +91,7 @@ class Parameters(eqx.Module):
         """Each condition on the parameters: their names, a test in NumPy or JAX, and its words."""
         yield ("m_min", "m_max"), lambda _, low, high: (low > 0) & (low < high), "0 < m_min < m_max"
         yield ("t_min", "t_max"), lambda _, low, high: (low > 0) & (low < high), "0 < t_min < t_max"
+        yield ("t_max",), lambda _, x: x > _LEAST_T_MAX, "ages in years, not in Myr or as logs"
         yield ("tau_min", "tau_max"), lambda _, low, high: low <= high, "tau_min <= tau_max"
         yield ("cluster_fraction",), lambda _, x: (x > 0) & (x <= 1), "0 < cluster_fraction <= 1"
         yield ("upsilon",), lambda _, x: (x > 0) & (x < 1e-10), "upsilon in solar masses per erg/s/Hz, near 1e-20"
@@ -190,15 +197,22 @@ def rate(sfr: Any) -> Array:
     return as_float(sfr)
 
 
-def error(name: str, value: Any) -> Array | None:
+def error(name: str, value: Any, largest: float = math.inf) -> Array | None:
     """An error in dex, checked if it is known. None stands for a known zero, which needs no integral."""
     if is_concrete(value):
         value = np.asarray(value, dtype=float)
         if (bad := ~(np.isfinite(value) & (value >= 0))).any():
             raise ValueError(f"{name} must be finite and not negative, in dex, not {value[bad][0]:g}.")
+        if (value > largest).any():
+            raise ValueError(f"{name} is in dex, and can be at most {largest:g}, not {value.max():g}. {IN_DEX}")
         if not value.ndim and value == 0:
             return None
     return as_float(value)
+
+
+def galaxy_values(sfr: Any, err_l: Any, err_sfr: Any) -> tuple[Array, Array | None, Array | None]:
+    """A galaxy's rate and errors, checked against what the integrals over errors can take."""
+    return rate(sfr), error("err_l", err_l, LARGEST_ERR_L), error("err_sfr", err_sfr, LARGEST_ERR_SFR)
 
 
 def order(k: Any) -> int:
@@ -207,4 +221,6 @@ def order(k: Any) -> int:
         raise TypeError("k must be one plain number. Loop over several, and make it a static argument of jit.")
     if not (k >= 1 and float(k).is_integer()):
         raise ValueError(f"k must be a whole number, 1 for the brightest cluster, not {k}.")
+    if k > LARGEST_RANK:
+        raise ValueError(f"k can be at most {LARGEST_RANK:,}, not {k}. For so many clusters, use expected_number.")
     return int(k)

@@ -13,12 +13,13 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 from scipy.special import exprel
 
-from jaxcluster._util import numpy_rng
+from jaxcluster._util import numpy_rng, require_memory
 from jaxcluster.brightest.model import Model
 from jaxcluster.brightest.parameters import error, one_model, order, rate
 
 _MASS_STEPS = 2**15
 _GALAXIES = 2**14  # at a time
+_BYTES_PER_RANK = 400  # for each of those galaxies, in the first pass
 _MOST_DRAWS = 2**21  # at a time
 
 
@@ -34,6 +35,8 @@ def simulate(
     rate(sfr), error("err_l", err_l), error("err_sfr", err_sfr)
     k, rng = order(k), numpy_rng(key)
     rates, in_l, in_sfr = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (sfr, err_l, err_sfr)))
+    needed = k * (16 * rates.size + _BYTES_PER_RANK * min(rates.size, _GALAXIES))
+    require_memory(needed, f"Simulating {k:,} clusters in each of {rates.size:,} galaxies", "Lower k.")
     p = jax.tree.map(lambda x: np.asarray(x, dtype=float), model)
     heavier, ln_mass, mean_mass = _masses(p)
     draw_dimming, least_dimming = _dimming(p, rng)

@@ -31,15 +31,23 @@ def _along_new_axis(values: ArrayLike, ndim: int) -> Array:
     return as_float(np.reshape(values, (-1,) + (1,) * ndim))
 
 
+def _lambert_w_of_exp(a: Array) -> Array:
+    """The w for which w + ln w = a: a first guess, and one Newton step. e^a itself may be far too large to hold."""
+    a = at_least(a, -60.0)
+    power = jnp.exp(at_most(a, 30.0))
+    w = jnp.where(a < -5, power, jnp.where(a > 30, a, jnp.log(1 + power)))
+    w *= 1 - jnp.log(1 + w) / (2 + w)
+    return w * ((1 + a - jnp.log(w)) / (1 + w))
+
+
 def _about_peak(m: Array, log_mean: Array, err: Array, count: int) -> tuple[Array, Array, Array]:
     """Gauss-Hermite nodes x = ln(r) / err about the peak of `log_moment`'s integrand, with (factor, exponent)."""
     err = at_least(err, LEAST_ERROR)
-    # The peak's place is Lambert's W of e^a: a first guess, and one Newton step.
-    a = jnp.clip(log_mean + m * err**2 + 2 * jnp.log(err), -60.0, 80.0)
-    w = jnp.where(a < -5, jnp.exp(a), jnp.log(1 + jnp.exp(a)))
-    w *= 1 - jnp.log(1 + w) / (2 + w)
-    w *= (1 + a - jnp.log(w)) / (1 + w)
-    centre, width = m * err - w / err, jax.lax.rsqrt(1 + w)
+    log_mean_variance = log_mean + 2 * jnp.log(err)
+    w = _lambert_w_of_exp(log_mean_variance + m * err**2)
+    # Two forms of the peak's place. Each is a difference of large numbers where the other is used.
+    centre = jnp.where(w < 1, m * err**2 - w, jnp.log(w) - log_mean_variance) / err
+    width = jax.lax.rsqrt(1 + w)
     exponent = (m * err - centre / 2) * centre - w / err**2
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     log_weights = _along_new_axis(np.log(weights / weights.sum()) + nodes**2 / 2, w.ndim)

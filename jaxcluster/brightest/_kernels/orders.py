@@ -16,10 +16,11 @@ from jaxcluster.brightest._kernels.bounds import at_least, at_most
 from jaxcluster.brightest._kernels.errors import LEAST_ERROR, log_blurred, log_fewer, log_moment
 from jaxcluster.brightest._kernels.interpolation import STRETCH, cubics, fractions, interpolate, tabulated
 from jaxcluster.brightest._kernels.luminosity import NOTHING, Tail
-from jaxcluster.brightest.parameters import LN10, Parameters, elementwise
+from jaxcluster.brightest.parameters import LARGEST_ERR_L, LARGEST_ERR_SFR, LN10, Parameters, elementwise
 from jaxcluster.distributions._base import clamp
 
 _CHUNK = 2**14  # points times terms in the sum over counts; each takes some kB with errors
+_ROUNDING = 1 + 1e-6  # of an error at its limit, once a scatter of 0 is added in quadrature
 _ERRORS_BEYOND = 9.0  # how far outside the span a quantile is sought
 
 
@@ -40,9 +41,10 @@ class Galaxy(NamedTuple):
 
 
 def galaxy(model: Parameters, valid: Array, sfr: Array, err_l: Array | None, err_sfr: Array | None) -> Galaxy:
-    for x in jax.tree.leaves((sfr, err_l, err_sfr)):
-        valid &= (x >= 0) & (x < jnp.inf)
-    valid &= sfr > 0
+    valid &= (sfr > 0) & (sfr < jnp.inf)
+    for err, largest in (err_l, LARGEST_ERR_L), (err_sfr, LARGEST_ERR_SFR):
+        if err is not None:
+            valid &= (err >= 0) & (err <= largest * _ROUNDING)
     sfr, err_l, err_sfr = jax.tree.map(lambda x: jnp.where(valid, x, 1.0), (sfr, err_l, err_sfr))
     err_l, err_sfr = jax.tree.map(lambda x: LN10 * x, (err_l, err_sfr))
     return Galaxy(luminosity.log_number(model) + jnp.log(sfr), err_l, err_sfr, valid)
