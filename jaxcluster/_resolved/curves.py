@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.kernel import Pieces
-from jaxcluster._util import as_float, safe_log
+from jaxcluster._util import as_float, positive_int, safe_log
 from jaxcluster.bands import columns, components
 from jaxcluster.distributions._base import clamp
 from jaxcluster.distributions.power_law import exponential_quantile, log_exprel
@@ -19,6 +19,7 @@ from jaxcluster.stellar import IsochroneGrid
 
 _LN_10 = math.log(10)
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)  # the two-point rule on [0, 1]
+_MOST_NODES = 10_000  # of any quadrature; far more than can change a result
 _FADING = 4  # the power of mass with which light fades below the lowest model, about as it does above it
 
 Recipe = tuple[tuple[int, ...], ...]
@@ -67,6 +68,13 @@ def with_companion(
     companion = curve.mag[after] + t * jnp.diff(curve.mag, axis=0)[after]
     light = clamp(mass / curve.mass[0], 0.0, 1.0)[..., None] ** _FADING
     return mag - 2.5 / _LN_10 * jnp.log1p(light * jnp.exp(0.4 * _LN_10 * (mag - companion)))
+
+
+def node_count(name: str, value: int) -> int:
+    """The number of nodes that a user asks for in the argument `name`, checked."""
+    if (count := positive_int(name, value)) > _MOST_NODES:
+        raise ValueError(f"{name} can be at most {_MOST_NODES:,}, not {count:,}. A few dozen are enough.")
+    return count
 
 
 def mass_ratios(count: int) -> tuple[np.ndarray, np.ndarray]:

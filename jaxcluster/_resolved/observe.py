@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike
+from scipy.special import expit
 
 from jaxcluster._resolved.catalogue import passed
 from jaxcluster._util import positive_int, require_memory
@@ -15,6 +16,9 @@ from jaxcluster.photometry import Photometry
 
 BATCH = 2**15
 _MOST_BATCHES = 3000
+_PROBES = 8  # if no star of so many batches passes, as many probes say whether any can
+_WIDER = 2.5  # the factor on the errors of half of their stars
+_MARGIN = 3  # by which they may underestimate the share of stars that pass
 
 Errors = ArrayLike | Callable[[np.ndarray], ArrayLike]
 
@@ -51,31 +55,71 @@ class Observer(NamedTuple):
         chance = passed(self.completeness, self.bands, true, "true") * passed(self.completeness, self.bands, mag)
         return mag, errors, self.rng.random(len(true)) * ceiling < chance
 
+    def weighted_chance(self, true: np.ndarray, extra: ArrayLike = 0.0) -> np.ndarray:
+        """An estimate of each star's chance of being catalogued. Large errors are drawn often, and weighted down."""
+        scale = self.rng.choice([1.0, _WIDER], (len(true), 1))
+        deviates = scale * self.rng.standard_normal(true.shape)
+        log_wide_over_usual = np.sum(deviates**2 * (1 - _WIDER**-2) / 2 - np.log(_WIDER), axis=1)
+        weight = 2 * expit(-log_wide_over_usual)
+        mag = true + np.hypot(self.errors(true), np.asarray(extra)) * deviates
+        return weight * passed(self.completeness, self.bands, true, "true") * passed(self.completeness, self.bands, mag)
+
+    def aside(self) -> "Observer":
+        """The same with random numbers of its own, whose use doesn't change the mock."""
+        return self._replace(rng=self.rng.spawn(1)[0])
+
     def with_field(self, stars: list[np.ndarray], count: int, field: Photometry | None) -> list[np.ndarray]:
         """Members and field stars in random order. Each has some labels, and then its magnitudes and errors.
 
         A field star's labels are NaN, or -1 if they are integers.
         """
 
+        def draw(rng: np.random.Generator) -> np.ndarray:
+            if field is not None:
+                return rng.choice(field.mag[:, columns(self.bands, field.bands, "field")], BATCH)
+            return rng.uniform(stars[-2].min(axis=0), stars[-2].max(axis=0), (BATCH, len(self.bands)))
+
         def batch() -> tuple[np.ndarray, ...]:
             labels = [np.full(BATCH, -1 if x.dtype.kind == "i" else np.nan) for x in stars[:-2]]
+            mag = draw(self.rng)
             if field is not None:
-                true = self.rng.choice(field.mag[:, columns(self.bands, field.bands, "field")], BATCH)
-                return *labels, *self.observe(true)
-            mag = self.rng.uniform(stars[-2].min(axis=0), stars[-2].max(axis=0), (BATCH, len(self.bands)))
+                return *labels, *self.observe(mag)
             return *labels, mag, self.observe(mag)[1], passed(self.completeness, self.bands, mag) > 0
 
+        def probe() -> float:
+            other = self.aside()
+            mag = draw(other.rng)
+            if field is not None:
+                return other.weighted_chance(mag).mean()
+            return np.mean(passed(self.completeness, self.bands, mag) > 0)
+
         if count:
-            others = collect(batch, positive_int("field_stars", count), "field")
+            others = collect(batch, probe, positive_int("field_stars", count), "field")
             stars = [np.concatenate(pair) for pair in zip(stars, others, strict=True)]
         order = self.rng.permutation(len(stars[0]))
         return [x[order] for x in stars]
 
 
-def collect(batch: Callable[[], tuple[np.ndarray, ...]], count: int, what: str) -> list[np.ndarray]:
-    """The first `count` rows that the last array of each batch keeps."""
-    require_memory(400 * count, f"A mock of {count:,} stars", "Lower size.")
-    kept, total = [], 0
+def evened(chances: Any) -> Any:
+    """Half these chances, which add up to 1, and half an even share for each that is not 0. Rare stars then turn up."""
+    possible = chances > 0
+    return (chances + possible / possible.sum()) / 2
+
+
+def collect(
+    batch: Callable[[], tuple[np.ndarray, ...]], probe: Callable[[], float], count: int, what: str
+) -> list[np.ndarray]:
+    """The first `count` rows that the last array of each batch keeps.
+
+    Args:
+        batch: Draws `BATCH` stars.
+        probe: An estimate of the share that a batch keeps, which is to hold even if that is tiny.
+        count: The stars wanted.
+        what: Their name, for messages.
+    """
+    require_memory(400 * count, f"A mock of {count:,} {what} stars", "Ask for fewer.")
+    kept = []
+    total = 0
     for number in range(1, _MOST_BATCHES + 1):
         *arrays, keep = batch()
         kept.append([x[keep] for x in arrays])
@@ -84,6 +128,10 @@ def collect(batch: Callable[[], tuple[np.ndarray, ...]], count: int, what: str) 
             return [np.concatenate(parts)[:count] for parts in zip(*kept, strict=True)]
         if (total + 10) / number * _MOST_BATCHES < count:
             break
+        if number == _PROBES and not total:
+            share = np.mean([probe() for _ in range(_PROBES)])
+            if _MARGIN * share * BATCH * _MOST_BATCHES < count:
+                break
     raise ValueError(
         f"Only {total} of {number * BATCH} {what} stars pass the completeness, too few to reach {count}. "
         "It acts on apparent magnitudes: check it against the distance."

@@ -33,6 +33,7 @@ from jaxcluster.demographics.library import require_within
 from jaxcluster.demographics.model import Population, log_factors
 from jaxcluster.photometry import Photometry
 
+_FINEST = 8  # the splines' number goes as the cube of the resolution, and is then in the millions
 _LEAST_WIDTH = 0.05  # mag; a narrower kernel would fall between the clusters of a usual library
 
 Further = Completeness | Sequence[Completeness | None] | None
@@ -83,7 +84,8 @@ class Likelihood(eqx.Module):
         progress: bool = True,
     ) -> None:
         self._mesh = make_mesh(devices)
-        resolution = positive_int("resolution", resolution)
+        if (resolution := positive_int("resolution", resolution)) > _FINEST:
+            raise ValueError(f"resolution can be at most {_FINEST}, not {resolution}. For more, use method='exact'.")
         pieces = LibraryStream(library, self._mesh)
         if method not in ("fast", "exact"):
             raise ValueError(f'method must be "fast" or "exact", not {method!r}.')

@@ -6,6 +6,7 @@ of that, from which the exact likelihood is built.
 """
 
 import abc
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -16,7 +17,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from scipy.special import ndtr
 
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster._units import has_unit, in_unit
+from jaxcluster._util import JaxclusterWarning, as_float, is_concrete
 from jaxcluster.imf.model import known
 from jaxcluster.stellar import IsochroneGrid
 
@@ -25,6 +27,8 @@ Effects: TypeAlias = Effect | Sequence[Effect]
 
 _WHITE_DWARF_LOG_G = 7.0
 _YOUNGEST = 2e4  # in years: more than any age given in Myr by mistake
+_LIKE_MAGNITUDES = 16.0, 32.0  # the usual depths of surveys, and rare as masses at which stars are first found
+_OTHER_RAMP = "imf.Ramp(zero, full) takes solar masses. For magnitudes there is completeness.Ramp(band, full, zero)."
 
 
 class Selection(eqx.Module):
@@ -88,10 +92,23 @@ class Ramp(Selection):
     full: Array
 
     def __init__(self, zero: ArrayLike, full: ArrayLike) -> None:
-        low, high = known("Ramp", "zero", zero, 0, np.inf), known("Ramp", "full", full)
-        if low is not None and high is not None and low > high:
-            raise ValueError(f"Ramp needs two masses with zero no greater than full, but got {low:g} and {high:g}.")
-        self.zero, self.full = as_float(zero), as_float(full)
+        if isinstance(zero, str):
+            raise TypeError(f"{zero!r} is no mass. {_OTHER_RAMP}")
+        says_masses = has_unit((zero, full))
+        zero = in_unit(zero, "solMass", "zero")
+        full = in_unit(full, "solMass", "full")
+        low = known("Ramp", "zero", zero, 0, np.inf)
+        high = known("Ramp", "full", full)
+        if low is not None and high is not None:
+            if low > high:
+                raise ValueError(
+                    f"Ramp needs two masses with zero no greater than full, but got {low:g} and {high:g}. {_OTHER_RAMP}"
+                )
+            if not says_masses and _LIKE_MAGNITUDES[0] <= low < high <= _LIKE_MAGNITUDES[1]:
+                message = f"{low:g} and {high:g} look like magnitudes. {_OTHER_RAMP} If they are masses, give a unit."
+                warnings.warn(message, JaxclusterWarning, stacklevel=4)
+        self.zero = as_float(zero)
+        self.full = as_float(full)
 
     def probability(self, mass: ArrayLike) -> Array:
         mass, width = as_float(mass), jnp.where(self.full > self.zero, self.full - self.zero, 1.0)

@@ -1,5 +1,7 @@
 """Clusters whose stars are independent draws from a mass function."""
 
+import warnings
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -7,12 +9,14 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from numpyro.distributions import Distribution
 
 from jaxcluster import distributions
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster._util import JaxclusterWarning, as_float, is_concrete
 from jaxcluster.distributions._base import Bounded
 from jaxcluster.distributions.imf import ChabrierForm
 from jaxcluster.imf.model import Census, Simulator, known, round_up
 
 _LOG_RISK = 30.0  # minus the natural log of the chance that a cluster overflows its array
+_UNLIKELY_WIDTH = 1.5  # dex
+_ABSURD = 5.0  # as the index of a mass function, or its width in dex, but usual as its upper limit
 
 
 class Independent(Simulator):
@@ -81,6 +85,21 @@ def _enough(distribution: Distribution, total_mass: Array) -> Array:
     return jnp.ceil(((margin + jnp.sqrt(margin**2 + 4 * mean * total_mass)) / (2 * mean)) ** 2)
 
 
+def _looks_like_limits(first: ArrayLike, second: ArrayLike, least: float, *others: tuple[ArrayLike, float]) -> bool:
+    """Whether two arguments are increasing masses that reach `least`, while `others` keep their defaults."""
+    values = first, second, *(value for value, _ in others)
+    if not is_concrete(values) or any(map(np.ndim, values)):
+        return False
+    return bool(0 < first < second and second >= least and all(value == default for value, default in others))  # type: ignore[operator]
+
+
+def _mistaken(model: str, sets: str, other: str) -> str:
+    return (
+        f"The first two arguments of imf.{model} are {sets}, but these look like limits in mass, which "
+        f"distributions.{other} takes. Give them here as low= and high=."
+    )
+
+
 class PowerLaw(Independent):
     """dN/dm proportional to m^index between `low` and `high`. Salpeter's index is -2.35."""
 
@@ -93,6 +112,9 @@ class PowerLaw(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        if _looks_like_limits(index, low, _ABSURD, (high, 120.0)):
+            message = _mistaken("PowerLaw", "the index and the lower limit", "Kroupa(low, high)")
+            warnings.warn(message, JaxclusterWarning, stacklevel=4)
         super().__init__(distributions.PowerLaw(index, low, high), n_stars=n_stars, total_mass=total_mass)
 
 
@@ -110,6 +132,11 @@ class Kroupa(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        message = _mistaken("Kroupa", "slopes", "Kroupa(low, high)")
+        if _looks_like_limits(index_low, index_mid, _ABSURD):
+            raise ValueError(message)
+        if _looks_like_limits(index_low, index_mid, 0.0, (index_high, -2.3), (low, 0.08), (high, 120.0)):
+            warnings.warn(message, JaxclusterWarning, stacklevel=4)
         indices = jnp.stack([as_float(index) for index in (index_low, index_mid, index_high)], axis=-1)
         broken = distributions.BrokenPowerLaw(indices, distributions.Kroupa(low, high).edges)
         super().__init__(broken, n_stars=n_stars, total_mass=total_mass)
@@ -135,4 +162,9 @@ class Chabrier(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        message = _mistaken("Chabrier", "the lognormal's centre and width", "Chabrier2003(low, high)")
+        if _looks_like_limits(centre, width, _ABSURD):
+            raise ValueError(message)
+        if _looks_like_limits(centre, width, _UNLIKELY_WIDTH, (index, -2.3), (low, 0.08), (high, 120.0)):
+            warnings.warn(message, JaxclusterWarning, stacklevel=4)
         super().__init__(ChabrierForm(centre, width, index, low, high), n_stars=n_stars, total_mass=total_mass)

@@ -14,11 +14,11 @@ from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
-from jaxcluster._resolved.curves import Recipe, recipe
+from jaxcluster._resolved.curves import Recipe, node_count, recipe
 from jaxcluster._resolved.integral import Integral
 from jaxcluster._resolved.selection import SelectionTable, select, tabulate
 from jaxcluster._resolved.star_blocks import StarBlocks
-from jaxcluster._util import as_float, is_concrete, positive_int, safe_log
+from jaxcluster._util import as_float, is_concrete, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations._kernels.sequences import Sequences, sequences
@@ -96,8 +96,8 @@ class Likelihood(eqx.Module):
             raise TypeError("Likelihood takes an IsochroneGrid and then a Photometry.")
         self.grid, self.bands, self._recipe = grid, photometry.bands, recipe(photometry.bands, grid)
         self.binaries, self.normalise = bool(binaries), bool(normalise)
-        self.mass_ratios = positive_int("mass_ratios", mass_ratios)
-        self.steps = None if steps is None else positive_int("steps", steps)
+        self.mass_ratios = node_count("mass_ratios", mass_ratios)
+        self.steps = None if steps is None else node_count("steps", steps)
         err = errors(photometry, min_error)
         prior = _membership(photometry, membership)
         self.membership, self._certain = as_float(prior), bool((prior > 1 - 1e-7).any())
@@ -156,6 +156,7 @@ class Likelihood(eqx.Module):
         fraction = cluster.binary_fraction
         if not self.binaries and fraction is not None and (not is_concrete(fraction) or np.any(fraction)):
             raise ValueError("The cluster has a binary_fraction, so build the Likelihood with binaries=True.")
+        cluster._require(self.grid)
 
     def _terms(self, cluster: Cluster, rough: bool = False) -> Terms:
         """`rough` thins the isochrone and the mass ratios, for a search with inflated errors."""

@@ -1,9 +1,11 @@
 """A cluster's parameters."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -25,6 +27,8 @@ LIMITS = {
     "membership": (0.0, 1.0),
     "fractions": (0.0, 1.0),
 }
+_ANY = (-np.inf, np.inf)
+_ROUNDING = 1e-5  # by which a value may pass the end of a grid's axis
 
 
 class Cluster(eqx.Module):
@@ -101,21 +105,44 @@ class Cluster(eqx.Module):
         """The parameters that are given, each with a value for every population."""
         return {name: jnp.broadcast_to(x, self.fractions.shape) for name, x in self._per_population().items()}
 
+    def _given(self) -> dict[str, Array]:
+        return {name: x for name in (*PER_POPULATION, *LIMITS) if (x := getattr(self, name)) is not None}
+
     def _possible(self) -> dict[str, Array]:
         """Whether each parameter is finite and within its limits."""
         possible = {}
-        for name in dict.fromkeys((*PER_POPULATION, *LIMITS)):
-            if (x := getattr(self, name)) is not None:
-                low, high = LIMITS.get(name, (-np.inf, np.inf))
-                possible[name] = jnp.all(jnp.isfinite(x) & (x >= low) & (x <= high))
+        for name, x in self._given().items():
+            low, high = LIMITS.get(name, _ANY)
+            possible[name] = jnp.all(jnp.isfinite(x) & (x >= low) & (x <= high))
         return possible | {"fractions": possible["fractions"] & (jnp.abs(self.fractions.sum() - 1) < 1e-3)}
 
     def _require(self, grid: IsochroneGrid) -> None:
-        """Raise unless the values, which must be known, are possible and on the grid."""
-        for name, possible in self._possible().items():
-            if not possible:
-                low, high = LIMITS.get(name, (-np.inf, np.inf))
-                raise ValueError(f"{name} = {getattr(self, name)} is impossible: it lies between {low:g} and {high:g}.")
-        each = {name: np.asarray(values) for name, values in self._populations().items()}
-        for k in range(len(self.fractions)):
-            grid._check(each["log_age"][k], each["feh"][k], each["helium"][k] if "helium" in each else None)
+        """Raise if any value that is not traced is impossible, or off the grid. Plain floats make this quick."""
+        known = {name: _floats(x) for name, x in self._given().items() if not isinstance(x, jax.core.Tracer)}
+        for name, values in known.items():
+            low, high = LIMITS.get(name, _ANY)
+            if wrong := [x for x in values if not (math.isfinite(x) and low <= x <= high)]:
+                raise ValueError(f"{name} = {wrong[0]:g} is impossible: it lies between {low:g} and {high:g}.")
+        grid._require_helium(self.helium is not None)
+        if isinstance(grid.log_age, jax.core.Tracer):
+            return
+        for number in range(len(self.fractions)):
+            point = {name: x[number % len(x)] for name in ("feh", "helium", "log_age") if (x := known.get(name))}
+            for name, value in point.items():
+                low, high = _ends(grid, name, point.get("feh"))
+                if not low - _ROUNDING <= value <= high + _ROUNDING:
+                    raise ValueError(f"{name} = {value:g} is outside the grid, which covers {low:g} to {high:g}.")
+
+
+def _floats(values: Array) -> list[float]:
+    return np.asarray(values).ravel().tolist()
+
+
+def _ends(grid: IsochroneGrid, name: str, feh: float | None) -> tuple[float, float]:
+    """The limits of one of the grid's axes. Helium's may depend on [Fe/H], which is None if it is traced."""
+    axis = np.asarray(getattr(grid, name))
+    if axis.ndim == 1:
+        return float(axis[0]), float(axis[-1])
+    if feh is None:
+        return _ANY
+    return float(np.interp(feh, grid.feh, axis[:, 0])), float(np.interp(feh, grid.feh, axis[:, -1]))

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import Recipe, curve, in_columns, recipe, spread, stars_on
-from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect
+from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
 from jaxcluster._util import as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all
 from jaxcluster.completeness import Completeness
@@ -62,18 +62,28 @@ def simulate(
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), numpy_rng(key))
     steps = recipe(survey.bands, grid)
 
+    def draw(observer: Observer, evenly: bool) -> tuple[np.ndarray, ...]:
+        return jax.device_get(
+            _draw(jax.random.key(observer.rng.integers(2**31)), grid, cluster, steps, np.array(evenly))
+        )
+
     def members() -> tuple[np.ndarray, ...]:
-        true, *truth = jax.device_get(_draw(jax.random.key(survey.rng.integers(2**31)), grid, cluster, steps))
+        true, *truth, _ = draw(survey, evenly=False)
         return *truth, *survey.observe(true.astype(float), cluster.error_floor)
 
-    stars = collect(members, positive_int("size", size), "cluster")
+    def probe() -> float:
+        other = survey.aside()
+        true, *_, weight = draw(other, evenly=True)
+        return np.mean(weight * other.weighted_chance(true.astype(float), cluster.error_floor))
+
+    stars = collect(members, probe, positive_int("size", size), "cluster")
     population, mass, ratio, mag, errors = survey.with_field(stars, field_stars, field)
     return Mock(Photometry(survey.bands, mag, errors), population, mass, ratio)
 
 
 @eqx.filter_jit
-def _draw(key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe) -> tuple[Array, ...]:
-    """True magnitudes, population, mass and mass ratio."""
+def _draw(key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe, evenly: Array) -> tuple[Array, ...]:
+    """True magnitudes, population, mass, mass ratio, and a weight that undoes the drawing of rare phases `evenly`."""
     choice_key, dust_key, key = jax.random.split(key, 3)
     which, along, paired, ratio = jax.random.uniform(key, (4, BATCH))
     dust = jax.random.normal(dust_key, (BATCH, 1))
@@ -81,13 +91,16 @@ def _draw(key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recip
     def as_member_of(population: dict[str, Array]) -> tuple[Array, ...]:
         single = curve(grid, population)
         stars = spread(single, cluster.imf, population["imf_tilt"], normalise=True)
+        counts = jnp.exp(stars.log_counts())
+        chances = jnp.where(evenly, evened(counts), counts)
         # Counted from the heavy end, so that float32 resolves the rare late phases.
-        above = jnp.cumsum(jnp.exp(stars.log_counts())[::-1])
+        above = jnp.cumsum(chances[::-1])
         piece = len(above) - 1 - jnp.searchsorted(above, (1 - which) * above[-1])
         q = jnp.where(paired < population.get("binary_fraction", 0.0), 1 - ratio, 0.0)
         mag, mass = stars_on(single, stars, piece, along, q)
-        return mag + dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece], mass, q
+        mag += dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece]
+        return mag, mass, q, counts[piece] / chances[piece]
 
     population = jax.random.choice(choice_key, len(cluster.fractions), (BATCH,), p=cluster.fractions)
-    mag, mass, q = (x[population, jnp.arange(BATCH)] for x in jax.vmap(as_member_of)(cluster._populations()))
-    return in_columns(mag, steps), population, mass, q
+    mag, mass, q, weight = (x[population, jnp.arange(BATCH)] for x in jax.vmap(as_member_of)(cluster._populations()))
+    return in_columns(mag, steps), population, mass, q, weight

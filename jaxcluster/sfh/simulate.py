@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import in_columns, stars_on
-from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect
+from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
 from jaxcluster._util import as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all, columns
 from jaxcluster.completeness import Completeness
@@ -138,14 +138,16 @@ def simulate(
         return counts, _ceiling(survey.completeness, tuple(survey.bands), mag, moved, as_float(errors))
 
     counts, ceiling = in_batches(outline, log_ages[used])
-    running = np.cumsum(counts * ceiling * formed[used, None] / formed.sum())
+    expected = (counts * ceiling * formed[used, None] / formed.sum()).ravel()
+    running = np.cumsum(expected)
     if running[-1] < 1e-15:
         raise ValueError(
             "No star passes the completeness. It acts on apparent magnitudes: check it against the distance."
         )
     tried = []
 
-    def members() -> tuple[np.ndarray, ...]:
+    def draw(rng: np.random.Generator, running: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each star's isochrone, piece, mass ratio, true magnitudes and mass. `running` sums the pieces' chances."""
         age, piece = np.divmod(np.searchsorted(running, np.sort(1 - rng.random(BATCH)) * running[-1]), counts.shape[1])
         ratio = np.where(rng.random(BATCH) < binary_fraction, 1 - rng.random(BATCH), 0.0)
         # The stars of one age share an isochrone, in rows of a fixed length.
@@ -158,13 +160,26 @@ def simulate(
         true, mass = (
             x[row, column] for x in in_batches(_place, (log_ages[used][age[column == 0]], *tables), stars, place)
         )
+        return age, piece, ratio, true.astype(float), mass
+
+    def members() -> tuple[np.ndarray, ...]:
+        age, piece, ratio, true, mass = draw(rng, running)
         found = rng.uniform(ages[used][age], ages[used + 1][age]), mass, ratio
         order = rng.permutation(BATCH)
-        *arrays, kept = (x[order] for x in (*found, *survey.observe(true.astype(float), ceiling=ceiling[age, piece])))
+        *arrays, kept = (x[order] for x in (*found, *survey.observe(true, ceiling=ceiling[age, piece])))
         tried.append(kept.mean())
         return *arrays, kept
 
+    def probe() -> float:
+        other = survey.aside()
+        usual = expected / running[-1]
+        chances = evened(usual)
+        age, piece, _, true, _ = draw(other.rng, np.cumsum(chances))
+        drawn = age * counts.shape[1] + piece
+        kept = other.weighted_chance(true) / ceiling[age, piece]
+        return np.mean(kept * usual[drawn] / chances[drawn])
+
     age, mass, ratio, mag, errors = survey.with_field(
-        collect(members, positive_int("size", size), "formed"), field_stars, field
+        collect(members, probe, positive_int("size", size), "formed"), field_stars, field
     )
     return Mock(Photometry(survey.bands, mag, errors), age, mass, ratio, float(size / np.mean(tried) / running[-1]))

@@ -7,6 +7,7 @@ from jaxcluster.sfh.history import check_edges
 from jaxcluster.stellar import IsochroneGrid
 
 _NEWBORN = 1e6  # years; a grid that starts by then stands for all younger stars too
+_MOST_BINS = 100_000  # each takes an isochrone
 _LEAST_BIN = 1e6  # years
 _BIN_SHARE = 0.01  # of its age: a bin's width, where that is more
 
@@ -20,6 +21,8 @@ def age_bins(
     if min_age is not None or max_age is not None:
         raise ValueError("Give either age_edges, or min_age and max_age.")
     edges = check_edges(age_edges)
+    if len(edges) > _MOST_BINS:
+        raise ValueError(f"age_edges can have at most {_MOST_BINS:,} entries, not {len(edges):,}.")
     _age_range(grid, edges[0], edges[-1])
     return edges
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcluster._resolved.curves import node_count
 from jaxcluster._util import as_float, is_concrete, progress_bar, require_memory
 from jaxcluster.sfh._kernels.partial_cmds import Partial
 
@@ -19,6 +20,7 @@ PARAMETERS = {
     "completeness_shift": (-np.inf, np.inf, (0.2, 0.2)),
 }
 INVISIBLE = 1e-15  # catalogued stars per solar mass
+_WIDEST_RANGE = 100.0  # mag
 _FLOOR = 1e-7  # of a bin's mean density: less is never used, and would make the log too steep to interpolate
 
 
@@ -32,7 +34,12 @@ def nodes(name: str, given: Any, resolution: float, count: int | None) -> np.nda
         raise ValueError(f"{name} can't be below {least:g}, but got {given}.")
     if len(values) == 1:
         return values
-    count = count or int(np.ceil(np.ptp(values) / np.clip(factor * resolution, *limits))) + 1
+    if count:
+        count = node_count("nodes_per_range", count)
+    elif np.ptp(values) > _WIDEST_RANGE:
+        raise ValueError(f"{name} is in magnitudes, and its range {given} is wider than {_WIDEST_RANGE:g}. Narrow it.")
+    else:
+        count = int(np.ceil(np.ptp(values) / np.clip(factor * resolution, *limits))) + 1
     return np.linspace(values[0], values[1], max(count, 4))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
-from jaxcluster._resolved.curves import Curve, Recipe, Spread, curve, recipe, spread, straighten
+from jaxcluster._resolved.curves import Curve, Recipe, Spread, curve, node_count, recipe, spread, straighten
 from jaxcluster._resolved.kernel import Pieces
-from jaxcluster._util import as_float, positive_int
+from jaxcluster._util import as_float
 from jaxcluster.distributions import Kroupa
 from jaxcluster.stellar import IsochroneGrid
 
@@ -48,7 +48,7 @@ class Stars(eqx.Module):
             raise ValueError(f"a_v_scatter must be a magnitude of 0 or more, not {a_v_scatter}.")
         if not 0 < (mean := float(_mean(self.imf))) < np.inf:
             raise ValueError("The mass function needs a finite mean mass. Give it an upper limit.")
-        self.ratios = positive_int("mass_ratios", mass_ratios) if binary_fraction else 0
+        self.ratios = node_count("mass_ratios", mass_ratios) if binary_fraction else 0
         self.binary_fraction = as_float(binary_fraction)
         self.a_v_scatter = as_float(a_v_scatter) if a_v_scatter else None
         self.log_per_mass = as_float(-math.log(mean * (1 + binary_fraction / 2)))
