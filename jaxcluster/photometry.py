@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import Opaque
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster.bands import canonical_all
 
 # Catalogues mark missing values with numbers such as 44.444, 99.999 and -99.
@@ -52,7 +53,8 @@ class Photometry(eqx.Module):
         report: str = "",
     ) -> None:
         self.bands = canonical_all(bands)
-        mags, errs = _unmasked(mag), _unmasked(err)
+        mags = _vega(mag, "mag")
+        errs = _numbers(err, "mag", "err")
         if mags.size == 0:
             raise ValueError("The catalogue is empty. Check the file, and any cuts made on it.")
         if mags.ndim != 2 or mags.shape[1] != len(self.bands):
@@ -73,14 +75,14 @@ class Photometry(eqx.Module):
         mags.flags.writeable = errs.flags.writeable = False
         self.mag, self.err = mags, errs
         self._labels = Opaque((None if ids is None else tuple(map(str, ids)), report), rows=len(mags))
-        self.limits = None if limits is None else _unmasked(limits)
+        self.limits = None if limits is None else _vega(limits, "limits")
         if self.limits is not None:
             if self.limits.shape != mags.shape:
                 raise ValueError(f"Photometry got limits of shape {self.limits.shape} for mag of shape {mags.shape}.")
             remedy = "Give a limit only where the magnitude is NaN, and NaN elsewhere."
             bad = (np.abs(self.limits) > LARGEST_MAGNITUDE) | (measured & ~np.isnan(self.limits))
             self._refuse(bad, self.limits, "an impossible limit", remedy)
-        self.membership = None if membership is None else _unmasked(membership)
+        self.membership = None if membership is None else _numbers(membership, DIMENSIONLESS, "membership")
         for name, values in (("ids", self.ids), ("membership", self.membership)):
             if values is not None and np.shape(values) != (len(mags),):
                 raise ValueError(f"Photometry got {name} of shape {np.shape(values)} for {len(mags)} objects.")
@@ -133,7 +135,9 @@ class ArtificialStars:
 
     def __init__(self, bands: str | Iterable[str], mag: ArrayLike, residual: ArrayLike, *, report: str = "") -> None:
         self.report = report
-        self.bands, self.mag, self.residual = canonical_all(bands), _unmasked(mag), _unmasked(residual)
+        self.bands = canonical_all(bands)
+        self.mag = _vega(mag, "mag")
+        self.residual = _numbers(residual, "mag", "residual")
         if self.mag.shape[1:] != (len(self.bands),) or self.residual.shape != self.mag.shape:
             raise ValueError(
                 f"ArtificialStars needs mag and residual of shape (stars, {len(self.bands)}), "
@@ -168,7 +172,7 @@ class ArtificialStars:
 
 
 def _checked_position(position: ArrayLike, objects: int) -> np.ndarray:
-    degrees = _unmasked(position.to_value("deg") if hasattr(position, "to_value") else position)
+    degrees = _numbers(position, "deg", "position")
     if degrees.shape != (objects, 2):
         raise ValueError(f"Photometry needs position of shape ({objects}, 2), RA and Dec, but got {degrees.shape}.")
     if (bad := np.flatnonzero((np.abs(degrees) > (360, 90)).any(axis=1))).size:
@@ -180,5 +184,17 @@ def _checked_position(position: ArrayLike, objects: int) -> np.ndarray:
     return degrees
 
 
-def _unmasked(values: ArrayLike) -> np.ndarray:
-    return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+def _numbers(values: ArrayLike, unit: str, name: str) -> np.ndarray:
+    """A copy in `unit`, with NaN for masked entries."""
+    return np.array(np.ma.filled(np.ma.asarray(in_unit(values, unit, name), dtype=float), np.nan))
+
+
+def _vega(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        values = in_unit(values, "mag", name)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} Magnitudes are in the Vega system. Turn fluxes into AB magnitudes, and from the values of "
+            "those subtract jc.stellar.ab_offset(band)."
+        ) from None
+    return _numbers(values, "mag", name)

@@ -1,6 +1,7 @@
 """From true magnitudes to a mock catalogue."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,6 +10,7 @@ from jaxtyping import ArrayLike
 from scipy.special import expit
 
 from jaxcluster._resolved.catalogue import passed
+from jaxcluster._units import in_unit
 from jaxcluster._util import positive_int, require_memory
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
@@ -29,10 +31,11 @@ class PhotonNoise(eqx.Module):
     Each is one value, or one for each column. The noise stops at 0.5 mag, where a Gaussian no longer describes it.
     """
 
-    depth: Any
-    floor: Any = 0.01
+    depth: Any = eqx.field(converter=partial(in_unit, unit="mag", name="depth"))
+    floor: Any = eqx.field(converter=partial(in_unit, unit="mag", name="floor"), default=0.01)
 
     def __call__(self, mag: np.ndarray) -> np.ndarray:
+        mag = in_unit(mag, "mag", "mag")
         return np.hypot(self.floor, np.minimum(0.1 * 10 ** (0.2 * (mag - np.asarray(self.depth))), 0.5))
 
 
@@ -43,7 +46,8 @@ class Observer(NamedTuple):
     rng: np.random.Generator
 
     def errors(self, true: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self.err(true) if callable(self.err) else self.err, true.shape).astype(float)
+        err = self.err(true) if callable(self.err) else self.err
+        return np.broadcast_to(in_unit(err, "mag", "err"), true.shape).astype(float)
 
     def observe(self, true: np.ndarray, extra: ArrayLike = 0.0, ceiling: Any = 1.0) -> tuple[np.ndarray, ...]:
         """The magnitudes, their errors, and which stars are catalogued.
@@ -91,7 +95,7 @@ class Observer(NamedTuple):
             mag = draw(other.rng)
             if field is not None:
                 return other.weighted_chance(mag).mean()
-            return np.mean(passed(self.completeness, self.bands, mag) > 0)
+            return float(np.mean(passed(self.completeness, self.bands, mag) > 0))
 
         if count:
             others = collect(batch, probe, positive_int("field_stars", count), "field")

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution, constraints
 
-from jaxcluster._util import as_float
+from jaxcluster._util import Key, as_float, as_key
 from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.luminosity import NOTHING
+from jaxcluster.brightest.magnitudes import LOG_L
 from jaxcluster.brightest.model import Model
 from jaxcluster.brightest.parameters import Parameters, elementwise, galaxy_values, order
 
@@ -48,15 +49,15 @@ class KthBrightest(Distribution):
     def _galaxy(self) -> tuple[Array | None, ...]:
         return self.sfr, self.err_l, self.err_sfr
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        noise = _noise(key, self.k, sample_shape + self.batch_shape)
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
+        noise = _noise(as_key(key), self.k, sample_shape + self.batch_shape)
         return _from_noise(self.model, *noise, *self._galaxy())
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
-        return orders.log_pdf(self.model, as_float(value), *self._galaxy(), k=self.k, atom=True)
+        return orders.log_pdf(self.model, as_float(value, LOG_L, "value"), *self._galaxy(), k=self.k, atom=True)
 
     def cdf(self, value: ArrayLike) -> Array:
-        return orders.cdf(self.model, as_float(value), *self._galaxy(), k=self.k)
+        return orders.cdf(self.model, as_float(value, LOG_L, "value"), *self._galaxy(), k=self.k)
 
     def icdf(self, q: ArrayLike) -> Array:
         return orders.quantile(self.model, as_float(q), *self._galaxy(), k=self.k)

@@ -22,12 +22,23 @@ from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.errors import log_blurred, log_moment
 from jaxcluster.brightest._kernels.luminosity import NOTHING
-from jaxcluster.brightest.parameters import IN_DEX, LARGEST_ERR_L, LARGEST_ERR_SFR, LN10, Parameters, elementwise, error
+from jaxcluster.brightest.magnitudes import LOG_L
+from jaxcluster.brightest.parameters import (
+    IN_DEX,
+    LARGEST_ERR_L,
+    LARGEST_ERR_SFR,
+    LN10,
+    SFR,
+    Parameters,
+    elementwise,
+    error,
+)
 
 _PLAUSIBLE = (12.0, 36.0)  # log10 erg/s/Hz
 _OUTLIER_MARGIN = 0.5  # dex
@@ -74,6 +85,11 @@ class Likelihood(eqx.Module):
         ids: Iterable[str | int] | None = None,
         devices: Devices = None,
     ) -> None:
+        log_l = in_unit(log_l, LOG_L, "log_l")
+        sfr = in_unit(sfr, SFR, "sfr")
+        err_l = in_unit(err_l, "dex", "err_l")
+        err_sfr = in_unit(err_sfr, "dex", "err_sfr")
+        outlier_range = in_unit(outlier_range, LOG_L, "outlier_range")
         self._mesh = make_mesh(devices)
         values, limit = _checked_rows(_floats(log_l), upper_limit)
         columns = [_column(n, x, len(values)) for n, x in (("sfr", sfr), ("err_l", err_l), ("err_sfr", err_sfr))]
@@ -136,6 +152,7 @@ class Likelihood(eqx.Module):
             outlier_fraction: The chance that a galaxy's luminosities have nothing to do with the model.
             scatter_l, scatter_sfr: Further errors in dex, added in quadrature to every galaxy's.
         """
+        outlier_fraction = in_unit(outlier_fraction, DIMENSIONLESS, "outlier_fraction")
         if not isinstance(model, Parameters):
             raise TypeError(f"log_prob takes a brightest.Model, not {type(model).__name__}.")
         if is_concrete(outlier_fraction) and not np.all(np.abs(np.asarray(outlier_fraction) - 0.5) <= 0.5):

@@ -7,20 +7,22 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcluster._units import in_unit
 from jaxcluster.stellar import Band, ab_offset
 
+LOG_L = "dex(erg / (s Hz))"  # the unit of every `log_l`
 _PARSEC = 3.0856775814913673e18  # cm
 _AB_ZERO = 2.5 * math.log10(4 * math.pi * (10 * _PARSEC) ** 2) - 48.6  # the magnitude of 1 erg/s/Hz
 
 
-def _numbers(x: ArrayLike) -> Any:
+def _numbers(x: ArrayLike, unit: str, name: str) -> Any:
     """JAX arrays stay as they are, so that they can be traced. Anything else keeps float64."""
-    return x if isinstance(x, jax.Array) else np.asarray(x, dtype=float)
+    return x if isinstance(x, jax.Array) else np.asarray(in_unit(x, unit, name), dtype=float)
 
 
 def ab_magnitude(log_l: ArrayLike) -> Any:
     """The absolute AB magnitude of a luminosity."""
-    return _AB_ZERO - 2.5 * _numbers(log_l)
+    return _AB_ZERO - 2.5 * _numbers(log_l, LOG_L, "log_l")
 
 
 def vega_magnitude(log_l: ArrayLike, band: str | Band = "V") -> Any:
@@ -30,9 +32,9 @@ def vega_magnitude(log_l: ArrayLike, band: str | Band = "V") -> Any:
 
 def from_ab_magnitude(mag: ArrayLike) -> Any:
     """log10 of the luminosity in erg/s/Hz, for an absolute AB magnitude."""
-    return (_AB_ZERO - _numbers(mag)) / 2.5
+    return (_AB_ZERO - _numbers(mag, "mag(AB)", "mag")) / 2.5
 
 
 def from_vega_magnitude(mag: ArrayLike, band: str | Band = "V") -> Any:
     """log10 of the luminosity in erg/s/Hz, for an absolute Vega magnitude in the given band."""
-    return from_ab_magnitude(_numbers(mag) + ab_offset(band))
+    return from_ab_magnitude(_numbers(mag, "mag", "A Vega magnitude") + ab_offset(band))

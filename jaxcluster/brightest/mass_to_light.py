@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float
 from jaxcluster.bands import canonical
 from jaxcluster.brightest.magnitudes import from_vega_magnitude
@@ -17,6 +18,7 @@ from jaxcluster.stellar import Band, IsochroneGrid
 
 # The quadrature takes ages to be spread evenly in log over a step, so steps are short in both age and ratio (dex).
 _AGE_STEP, _RATIO_STEP = 0.025, 0.0125
+UPSILON = "solMass s Hz / erg"  # the unit of a mass-to-light ratio
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -32,7 +34,8 @@ class MassToLight(eqx.Module):
     log_upsilon: Float[Array, " ages"]
 
     def __init__(self, log_age: ArrayLike, log_upsilon: ArrayLike) -> None:
-        age, ratio = np.asarray(log_age, dtype=float), np.asarray(log_upsilon, dtype=float)
+        age = np.asarray(in_unit(log_age, "dex(yr)", "log_age"), dtype=float)
+        ratio = np.asarray(in_unit(log_upsilon, f"dex({UPSILON})", "log_upsilon"), dtype=float)
         if age.ndim != 1 or age.size < 2 or age.shape != ratio.shape:
             raise ValueError("MassToLight needs log_age and log_upsilon of one length, at least 2.")
         if not ((np.diff(age) > 0).all() and age[0] > 0 and age[-1] < 11):
@@ -63,6 +66,8 @@ class MassToLight(eqx.Module):
             band: One of the grid's bands. If you gave the grid a `Band`, give that here too.
             imf: A distribution of stellar mass with a `mean`, by default `Kroupa()`.
         """
+        feh = in_unit(feh, "dex", "feh")
+        helium = in_unit(helium, DIMENSIONLESS, "helium")
         name = band.name if isinstance(band, Band) else canonical(band)
         if name not in grid.bands:
             raise ValueError(f"The grid has no band {name}. It has {', '.join(grid.bands)}.")

@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.orders import Curves
 from jaxcluster.brightest._kernels.quadrature import ln_ratio
+from jaxcluster.brightest.magnitudes import LOG_L
 from jaxcluster.brightest.parameters import (
     LARGEST_ERR_SFR,
     LN10,
@@ -60,7 +62,9 @@ class Model(Parameters):
 
     def expected_number(self, sfr: ArrayLike, brighter_than: ArrayLike | None = None) -> Array:
         """The mean number of clusters in a galaxy (eq. 9), or of those above some `log_l` (eq. 1)."""
-        return _expected_number(self, rate(sfr), None if brighter_than is None else as_float(brighter_than))
+        return _expected_number(
+            self, rate(sfr), None if brighter_than is None else as_float(brighter_than, LOG_L, "brighter_than")
+        )
 
     def number_formed(self, sfr: ArrayLike, birth_fraction: ArrayLike) -> Array:
         """The mean number born between the two ages, if `birth_fraction` of all stars form in clusters (eq. 8)."""
@@ -68,40 +72,45 @@ class Model(Parameters):
 
     def cluster_pdf(self, log_l: ArrayLike) -> Array:
         """The luminosity function: the density of one cluster, picked at random."""
-        return _one_cluster(self, as_float(log_l))[2]
+        return _one_cluster(self, as_float(log_l, LOG_L, "log_l"))[2]
 
     def cluster_cdf(self, log_l: ArrayLike) -> Array:
         """The chance that one cluster is fainter than `log_l`."""
-        return _one_cluster(self, as_float(log_l))[0]
+        return _one_cluster(self, as_float(log_l, LOG_L, "log_l"))[0]
 
     def cluster_sf(self, log_l: ArrayLike) -> Array:
         """The chance that one cluster is brighter. Unlike 1 - `cluster_cdf`, it keeps its digits in the bright tail."""
-        return _one_cluster(self, as_float(log_l))[1]
+        return _one_cluster(self, as_float(log_l, LOG_L, "log_l"))[1]
 
     def log_prob(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """ln of `pdf`. At a `log_l` of -inf it is ln of `prob_fewer`, so that the whole is normalised."""
-        return orders.log_pdf(self, as_float(log_l), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=True)
+        return orders.log_pdf(
+            self, as_float(log_l, LOG_L, "log_l"), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=True
+        )
 
     def pdf(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """The density of the k-th brightest cluster (eq. 4). Its integral is 1 - `prob_fewer`."""
         return jnp.exp(
-            orders.log_pdf(self, as_float(log_l), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=False)
+            orders.log_pdf(
+                self, as_float(log_l, LOG_L, "log_l"), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=False
+            )
         )
 
     def cdf(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """The chance that the k-th brightest cluster is no brighter than `log_l` (eq. 7)."""
-        return orders.cdf(self, as_float(log_l), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
+        return orders.cdf(self, as_float(log_l, LOG_L, "log_l"), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
 
     def quantile(
         self, q: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
         """The `log_l` at which `cdf` is q. It is -inf for q up to `prob_fewer`."""
+        q = in_unit(q, DIMENSIONLESS, "q")
         if is_concrete(q) and not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise ValueError(f"q must lie between 0 and 1 (a probability, not a percentage), not {q}.")
         return orders.quantile(self, as_float(q), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
@@ -120,6 +129,7 @@ class Model(Parameters):
         err_sfr: ArrayLike = 0.0,
     ) -> Array:
         """The SFR-L relation and its band: `log_l` with a leading axis for the quantiles `q`."""
+        q = in_unit(q, DIMENSIONLESS, "q")
         ndim = max(len(self.batch_shape), *map(np.ndim, (sfr, err_l, err_sfr)))
         return self.quantile(np.reshape(q, (-1,) + (1,) * ndim), sfr, k, err_l=err_l, err_sfr=err_sfr)
 
@@ -127,8 +137,9 @@ class Model(Parameters):
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: float = 0.0, err_sfr: float = 0.0
     ) -> Curves:
         """`pdf` and `cdf` for every pair from two lists, (rates, luminosities). With `err_l` this is far faster."""
+        err_l = in_unit(err_l, "dex", "err_l")
         one_model(self, "table")
-        log_l, (sfr, err, err_rate) = as_float(log_l), galaxy_values(sfr, err_l, err_sfr)
+        log_l, (sfr, err, err_rate) = as_float(log_l, LOG_L, "log_l"), galaxy_values(sfr, err_l, err_sfr)
         if log_l.ndim != 1 or sfr.ndim != 1 or np.ndim(err_l) or np.ndim(err_sfr):
             raise ValueError("table takes a list of log_l, a list of sfr, and one value of each error.")
         if err is not None and is_concrete(err_l):
@@ -143,6 +154,7 @@ class Model(Parameters):
         Args:
             counts: A whole number, if there are exactly that many; or the chances of 0, 1, 2, ... clusters.
         """
+        counts = in_unit(counts, DIMENSIONLESS, "counts")
         given: Any = np.asarray(counts, dtype=float) if is_concrete(counts) else as_float(counts)
         if given.ndim > 1:
             raise ValueError("counts must be one number, or one list of chances. Use jax.vmap for many.")
@@ -155,7 +167,9 @@ class Model(Parameters):
                     f"{given.sum():g}. Make the list long enough to hold the whole distribution."
                 )
         numbers, chances = (np.arange(given.size), given / given.sum()) if given.ndim else (given[None], np.ones(1))
-        return orders.for_counts(self, as_float(log_l), counts=as_float(numbers), chances=as_float(chances), k=order(k))
+        return orders.for_counts(
+            self, as_float(log_l, LOG_L, "log_l"), counts=as_float(numbers), chances=as_float(chances), k=order(k)
+        )
 
 
 def surviving_fraction(
@@ -165,6 +179,11 @@ def surviving_fraction(
 
     Clusters all survive until the age t0, in years, and with the chance (t / t0)^gamma after it.
     """
+    birth_fraction = in_unit(birth_fraction, DIMENSIONLESS, "birth_fraction")
+    t0 = in_unit(t0, "yr", "t0")
+    gamma = in_unit(gamma, DIMENSIONLESS, "gamma")
+    t_min = in_unit(t_min, "yr", "t_min")
+    t_max = in_unit(t_max, "yr", "t_max")
     if is_concrete(t0, t_min, t_max) and not np.all(np.greater(t0, 0) & np.greater(t_min, 0) & np.less(t_min, t_max)):
         raise ValueError(f"The ages need t0 > 0 and 0 < t_min < t_max, not {t0}, {t_min} and {t_max}.")
     return _surviving_fraction(*map(as_float, (birth_fraction, t0, gamma, t_min, t_max)))

@@ -11,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.brightest.mass_to_light import MassToLight
+from jaxcluster.brightest.mass_to_light import UPSILON, MassToLight
 
 LN10 = math.log(10)
+SFR = "solMass / yr"
 DUST = ("tau_min", "tau_max", "dust_weights")
 # In dex. The integral over the rate is right to 0.04% up to 1 dex, and to 1.2% at 2; that over the light to 0.2%.
 LARGEST_ERR_SFR = 2.0
@@ -38,30 +40,33 @@ FIDUCIAL = {
 }
 
 
-def _number(name: str, **options: Any) -> Any:
-    return eqx.field(converter=as_float, default=FIDUCIAL[name], **options)
+def _number(name: str, unit: str = DIMENSIONLESS, **options: Any) -> Any:
+    return eqx.field(converter=lambda value: as_float(value, unit, name), default=FIDUCIAL[name], **options)
 
 
-def _optional(value: Any) -> Array | None:
-    return None if value is None else as_float(value)
+def _optional(name: str, unit: str = DIMENSIONLESS) -> Any:
+    def converter(value: Any) -> Array | None:
+        return None if value is None else as_float(value, unit, name)
+
+    return eqx.field(converter=converter, default=None, kw_only=True)
 
 
 class Parameters(eqx.Module):
     """The fields of `Model`, which describes them."""
 
-    m_min: Array = _number("m_min")
-    m_max: Array = _number("m_max")
+    m_min: Array = _number("m_min", "solMass")
+    m_max: Array = _number("m_max", "solMass")
     beta: Array = _number("beta")
     gamma: Array = _number("gamma")
-    t_min: Array = _number("t_min")
-    t_max: Array = _number("t_max")
+    t_min: Array = _number("t_min", "yr")
+    t_max: Array = _number("t_max", "yr")
     tau_min: Array = _number("tau_min")
     tau_max: Array = _number("tau_max")
     cluster_fraction: Array = _number("cluster_fraction")
-    upsilon: Array = _number("upsilon", kw_only=True)
+    upsilon: Array = _number("upsilon", UPSILON, kw_only=True)
     zeta: Array = _number("zeta", kw_only=True)
-    dust_weights: Array | None = eqx.field(converter=_optional, default=None, kw_only=True)
-    m_cutoff: Array | None = eqx.field(converter=_optional, default=None, kw_only=True)
+    dust_weights: Array | None = _optional("dust_weights")
+    m_cutoff: Array | None = _optional("m_cutoff", "solMass")
     mass_to_light: MassToLight | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -190,6 +195,7 @@ def one_model(model: Any, user: str) -> None:
 
 def rate(sfr: Any) -> Array:
     """Star formation rates, checked if they are known."""
+    sfr = in_unit(sfr, SFR, "sfr")
     if is_concrete(sfr):
         sfr = np.asarray(sfr, dtype=float)
         if (bad := ~(np.isfinite(sfr) & (sfr > 0))).any():
@@ -199,6 +205,7 @@ def rate(sfr: Any) -> Array:
 
 def error(name: str, value: Any, largest: float = math.inf) -> Array | None:
     """An error in dex, checked if it is known. None stands for a known zero, which needs no integral."""
+    value = in_unit(value, "dex", name)
     if is_concrete(value):
         value = np.asarray(value, dtype=float)
         if (bad := ~(np.isfinite(value) & (value >= 0))).any():

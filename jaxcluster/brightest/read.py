@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxcluster._notebook import columns_html
+from jaxcluster._units import in_unit
 from jaxcluster.bands import meanings
-from jaxcluster.brightest.magnitudes import from_ab_magnitude, from_vega_magnitude
+from jaxcluster.brightest.magnitudes import LOG_L, from_ab_magnitude, from_vega_magnitude
 from jaxcluster.io.magnitudes import names_in
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable, fold
@@ -22,6 +23,14 @@ _NAMES = {
     "err_mag": ("e_M_V", "M_V_err", "e_VMAG", "e_M_V_brightest"),
     "upper_limit": ("upper_limit", "l_log_l", "l_M_V", "l_VMAG"),
     "ids": ("name", "galaxy", "galaxy_name", "id"),
+}
+_UNITS = {
+    "log_sfr": "dex(solMass / yr)",
+    "log_l": LOG_L,
+    "mag": "mag",
+    "err_sfr": "dex",
+    "err_l": "dex",
+    "err_mag": "mag",
 }
 _FLAGS = {
     **dict.fromkeys(("", "0", "0.0", "false", "f", "no", "n"), False),
@@ -104,8 +113,27 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
     return galaxies
 
 
+def _in_own_unit(table: SourceTable, name: str, role: str) -> np.ndarray:
+    """A column of logs or magnitudes. A unit that astropy doesn't know, such as "Vega", is taken for a remark."""
+    values = table.numbers(name)
+    text = table.units.get(name, "")
+    if not text or (role in ("mag", "err_mag") and "ab" in text.lower()):
+        return values
+
+    from astropy import units  # here, since it is slow to import
+
+    unit = units.Unit(text, parse_strict="silent")
+    if isinstance(unit, units.UnrecognizedUnit):
+        return values
+    if role.startswith("err_") and isinstance(unit, units.FunctionUnitBase):
+        unit = unit.function_unit  # an error is a difference of logs, whatever is inside them
+    if role.startswith("log_") and unit != units.dex and not isinstance(unit, units.FunctionUnitBase):
+        unit = units.dex(unit)  # the heading of a log often gives the unit of what is inside it
+    return in_unit(values * unit, _UNITS[role], f"{table.label}: the column {name}")
+
+
 def _numbers(table: SourceTable, name: str, role: str) -> np.ndarray:
-    values = table.converted(name, "solMass / yr") if role == "sfr" else table.numbers(name)
+    values = table.converted(name, "solMass / yr") if role == "sfr" else _in_own_unit(table, name, role)
     marked = np.isclose(table.numbers(name)[:, None], (99.999, -99, -999), rtol=1e-6).any(axis=1)
     values = np.where(marked | ((np.abs(values) > 40) & (role != "sfr")), np.nan, values)
     if role == "sfr" and (bad := np.flatnonzero(values <= 0)).size:

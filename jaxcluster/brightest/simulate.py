@@ -10,12 +10,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float, PRNGKeyArray
+from jaxtyping import ArrayLike, Float
 from scipy.special import exprel
 
-from jaxcluster._util import numpy_rng, require_memory
+from jaxcluster._units import in_unit
+from jaxcluster._util import Key, numpy_rng, require_memory
 from jaxcluster.brightest.model import Model
-from jaxcluster.brightest.parameters import error, one_model, order, rate
+from jaxcluster.brightest.parameters import SFR, error, one_model, order, rate
 
 _MASS_STEPS = 2**15
 _GALAXIES = 2**14  # at a time
@@ -24,13 +25,16 @@ _MOST_DRAWS = 2**21  # at a time
 
 
 def simulate(
-    key: PRNGKeyArray, model: Model, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
+    key: Key, model: Model, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
 ) -> Float[np.ndarray, "*galaxies k"]:
     """`log_l` of the k brightest clusters of one galaxy for each rate, brightest first, and -inf where there are fewer.
 
     As in eq. 22, a galaxy's true rate is `err_sfr` dex from the given one, and its clusters share one error of
     `err_l` dex. This runs in NumPy, in float64; `KthBrightest.sample` is the one that can be compiled.
     """
+    sfr = in_unit(sfr, SFR, "sfr")
+    err_l = in_unit(err_l, "dex", "err_l")
+    err_sfr = in_unit(err_sfr, "dex", "err_sfr")
     one_model(model, "simulate")
     rate(sfr), error("err_l", err_l), error("err_sfr", err_sfr)
     k, rng = order(k), numpy_rng(key)

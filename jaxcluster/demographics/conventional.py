@@ -8,6 +8,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 from scipy.optimize import OptimizeWarning, curve_fit
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster.bands import columns
 from jaxcluster.demographics._kernels.starlight import mean_light
 from jaxcluster.demographics.nebula import Nebula
@@ -37,6 +38,9 @@ def chi2_fits(
     Each has a 68% range, such as `log_age_low` to `log_age_high`. `reduced_chi2` is NaN for under four bands.
     The models are 0.01 dex apart from 10^5 to 10^10 years, as far as the grid goes, and 0.05 apart in A_V to 3.
     """
+    distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
+    feh = in_unit(feh, "dex", "feh")
+    helium = in_unit(helium, DIMENSIONLESS, "helium")
     import pandas as pd
 
     ages, dust = np.arange(500, 1001) / 100, np.arange(61) / 20
@@ -67,6 +71,9 @@ def binned_fits(
     The rows are a "power law" and a "truncated" one for the masses, and a broken power law for the "ages".
     Each parameter has its error beside it, which is infinite if the bins don't constrain it.
     """
+    min_log_mass = in_unit(min_log_mass, "dex(solMass)", "min_log_mass")
+    max_log_age = in_unit(max_log_age, "dex(yr)", "max_log_age")
+    max_reduced_chi2 = in_unit(max_reduced_chi2, DIMENSIONLESS, "max_reduced_chi2")
     import pandas as pd
 
     kept = clusters[

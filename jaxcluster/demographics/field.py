@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import BarycentricInterpolator
 
+from jaxcluster._units import in_unit
 from jaxcluster._util import as_float
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
@@ -18,6 +19,10 @@ from jaxcluster.photometry import Photometry
 
 _BATCH = 16384
 ADD_BAND = "Simulate the library from a grid that has it."
+
+
+def _modulus(value: float) -> float:
+    return float(in_unit(value, "mag", "distance_modulus"))
 
 
 class Field(eqx.Module):
@@ -35,7 +40,7 @@ class Field(eqx.Module):
 
     photometry: Photometry
     completeness: Completeness | None = None
-    distance_modulus: float = eqx.field(default=0.0, converter=float, static=True)
+    distance_modulus: float = eqx.field(default=0.0, converter=_modulus, static=True)
     fit_completeness: bool = eqx.field(default=False, converter=bool, static=True, kw_only=True)
     measured_completeness: Completeness | None = eqx.field(default=None, kw_only=True)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.demographics.model import Separable
+from jaxcluster.demographics.model import Separable, number
 from jaxcluster.stellar.interpolate import multilinear
 
 _SPACING = 0.5  # dex between knots
@@ -23,9 +23,9 @@ class Flexible(Separable):
         extinction: Any NumPyro distribution of A_V, or None for a flat one.
     """
 
-    log_mass: Float[Array, " masses"] = eqx.field(converter=as_float)
-    log_age: Float[Array, " ages"] = eqx.field(converter=as_float)
-    log_density: Float[Array, "masses ages"] = eqx.field(converter=as_float)
+    log_mass: Float[Array, " masses"] = number("log_mass", "dex(solMass)")
+    log_age: Float[Array, " ages"] = number("log_age", "dex(yr)")
+    log_density: Float[Array, "masses ages"] = number("log_density", "dex")
 
     def __check_init__(self) -> None:
         knots = self.log_mass, self.log_age

@@ -12,13 +12,16 @@ from numpyro.distributions import Distribution
 
 from jaxcluster import _hdf5
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import require_memory
 from jaxcluster.bands import canonical_all
+from jaxcluster.demographics.model import UNITS
 
 FORMAT_VERSION = 2
 _COLUMNS = ("mag", "log_mass", "log_age", "a_v", "log_sampling_density")
 _OPTIONAL_COLUMNS = ("feh", "log_feh_density", "log_ionising_rate", "brightest_share")  # since version 2
 _AXES = ("log_mass", "log_age", "a_v")
+_UNITS = UNITS | {"feh": "dex", "log_ionising_rate": "dex(1 / s)"}
 _PLAUSIBLE = {
     "log_mass": (-2, 12, "log10 solar masses"),
     "log_age": (0, 11, "log10 years"),
@@ -73,6 +76,7 @@ class Library(eqx.Module):
         brightest_share: ArrayLike | None = None,
         has_gas: bool = False,
     ) -> None:
+        mag = in_unit(mag, "mag", "The library's Vega mag")
         self.bands = canonical_all(bands)
         if np.size(mag) == 0:
             raise ValueError("The library is empty.")
@@ -139,7 +143,7 @@ def _optional(name: str, values: ArrayLike | None, size: int) -> np.ndarray | No
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.asarray(values)
+    array = np.asarray(in_unit(values, _UNITS.get(name, DIMENSIONLESS), f"The library's {name}"))
     if array.dtype != np.float32:
         array = array.astype(float, copy=False)
     if array.ndim and array.shape != shape:

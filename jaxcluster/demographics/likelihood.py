@@ -20,6 +20,7 @@ from jaxcluster._identity import plain
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics._kernels import fitted_completeness
@@ -83,6 +84,9 @@ class Likelihood(eqx.Module):
         devices: Devices = None,
         progress: bool = True,
     ) -> None:
+        distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
+        bandwidth = in_unit(bandwidth, "mag", "bandwidth")
+        tolerance = in_unit(tolerance, DIMENSIONLESS, "tolerance")
         self._mesh = make_mesh(devices)
         if (resolution := positive_int("resolution", resolution)) > _FINEST:
             raise ValueError(f"resolution can be at most {_FINEST}, not {resolution}. For more, use method='exact'.")
@@ -188,7 +192,9 @@ class Likelihood(eqx.Module):
             else:
                 ln_density = f.exact.log_density(population)
                 part = _exact(self._mesh, self.tolerance, f.clusters, f.exact, ln_density, f.axis, further)
-            mixed.append(_with_outliers(f.clusters, *part, as_float(outlier_fraction)))
+            mixed.append(
+                _with_outliers(f.clusters, *part, as_float(outlier_fraction, DIMENSIONLESS, "outlier_fraction"))
+            )
         return jnp.concatenate(mixed)
 
     def observed_fraction(self, population: Population, *, completeness: Further = None) -> Float[Array, " fields"]:
@@ -228,7 +234,7 @@ class Likelihood(eqx.Module):
         `n_expected` is the expected total, or holds one number for each field; the result has its shape.
         For fields that hold `n` clusters in all, pass `n * like.observed_fraction(population)`.
         """
-        expected = as_float(n_expected)
+        expected = as_float(n_expected, DIMENSIONLESS, "n_expected")
         if expected.shape not in ((), (len(self.fields),)):
             raise ValueError(f"n_expected must be one number, or one for each of {len(self.fields)} fields.")
         count = np.array([len(f.photometry) for f in self.fields] if expected.ndim else len(self), dtype=float)

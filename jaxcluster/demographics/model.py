@@ -7,17 +7,25 @@ returns the natural log of dN / (dlog M dlog T dA_V), up to a constant. It exten
 import abc
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxcluster._units import DIMENSIONLESS
 from jaxcluster._util import as_float
 
 Population = Callable[[Array, Array, Array], Array]
 
 _LN10 = math.log(10)
+UNITS = {"log_mass": "dex(solMass)", "log_age": "dex(yr)", "a_v": "mag"}
+
+
+def number(name: str, unit: str = DIMENSIONLESS, **options: Any) -> Any:
+    """A module's field, whose value becomes an array in `unit`. `options` are those of `equinox.field`."""
+    return eqx.field(converter=lambda value: as_float(value, unit, name), **options)
 
 
 class Separable(eqx.Module):
@@ -35,7 +43,8 @@ class Separable(eqx.Module):
 
     def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
         """ln of dN / (dlog M dlog T dA_V), up to a constant."""
-        return jnp.add(*_separate(self, *map(as_float, (log_mass, log_age, a_v))))
+        given = {"log_mass": log_mass, "log_age": log_age, "a_v": a_v}
+        return jnp.add(*_separate(self, *(as_float(x, UNITS[name], name) for name, x in given.items())))
 
 
 class MassIndependent(Separable):
@@ -47,10 +56,10 @@ class MassIndependent(Separable):
         extinction: Any NumPyro distribution of A_V, or None for a flat one.
     """
 
-    alpha_m: Array = eqx.field(converter=as_float)
-    log_m_break: Array = eqx.field(converter=as_float)
-    alpha_t: Array = eqx.field(converter=as_float)
-    log_t_mid: Array = eqx.field(converter=as_float)
+    alpha_m: Array = number("alpha_m")
+    log_m_break: Array = number("log_m_break", "dex(solMass)")
+    alpha_t: Array = number("alpha_t")
+    log_t_mid: Array = number("log_t_mid", "dex(yr)")
 
     def _mass_age(self, log_mass: Array, log_age: Array) -> Array:
         # Ages are counted from 100 Myr only to keep the terms small in float32.
@@ -68,11 +77,11 @@ class MassDependent(Separable):
         extinction: Any NumPyro distribution of A_V, or None for a flat one.
     """
 
-    alpha_m: Array = eqx.field(converter=as_float)
-    log_m_break: Array = eqx.field(converter=as_float)
-    gamma: Array = eqx.field(converter=as_float)
-    log_t_min: Array = eqx.field(converter=as_float)
-    log_m_min: Array = eqx.field(converter=as_float, default=2.0, kw_only=True)
+    alpha_m: Array = number("alpha_m")
+    log_m_break: Array = number("log_m_break", "dex(solMass)")
+    gamma: Array = number("gamma")
+    log_t_min: Array = number("log_t_min", "dex(yr)")
+    log_m_min: Array = number("log_m_min", "dex(solMass)", default=2.0, kw_only=True)
 
     def _mass_age(self, log_mass: Array, log_age: Array) -> Array:
         gamma = jnp.where(self.gamma < 0, 0.0, self.gamma)

@@ -13,7 +13,8 @@ from numpyro.distributions import Distribution
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import map_coordinates
 
-from jaxcluster._util import numpy_rng
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import Key, as_key, numpy_rng
 from jaxcluster.stellar import IsochroneGrid
 from jaxcluster.stellar.corrections import narrow_wavelengths
 
@@ -38,6 +39,8 @@ _SAME_LINE = 5.0  # Angstrom
 _DEPTHS = np.linspace(0.0, 30.0, 301)  # the gas's A_V, at which its light is tabulated
 _NEGLIGIBLE = 1e-4  # of a cluster's light
 _TYPICAL_DRAWS = 4096
+_RATIOS = ("covering_fraction", "dust_ratio", "dust_ratio_scatter", "metal_lines")
+_UNITS = dict.fromkeys(_RATIOS, DIMENSIONLESS) | {"log_u": "dex", "velocity": "km / s"}
 
 
 class Gas(NamedTuple):
@@ -73,6 +76,10 @@ class Nebula:
     velocity: float = 0.0
 
     def __post_init__(self) -> None:
+        for name, unit in _UNITS.items():
+            object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
+        lines = {wavelength: in_unit(x, DIMENSIONLESS, "A line's strength") for wavelength, x in self.lines.items()}
+        object.__setattr__(self, "lines", lines)
         covering, metals = (_typical_values(x) for x in (self.covering_fraction, self.metal_lines))
         if not (covering.min() >= 0 and 0 < covering.max() <= 1):
             raise ValueError(f"covering_fraction lies above 0 and at most at 1, not at {self.covering_fraction}.")
@@ -86,8 +93,10 @@ class Nebula:
         if not abs(self.velocity) < 1e4:
             raise ValueError(f"velocity is in km/s, and the stars' light is not shifted; got {self.velocity}.")
 
-    def draw_gas(self, key: PRNGKeyArray, a_v: np.ndarray) -> Gas:
+    def draw_gas(self, key: Key, a_v: np.ndarray) -> Gas:
         """Random gas for clusters whose stars lie behind `a_v`."""
+        key = as_key(key)
+        a_v = in_unit(a_v, "mag", "a_v")
         covering_key, metal_key, dust_key = jax.random.split(key, 3)
         ratio = numpy_rng(dust_key).normal(self.dust_ratio, self.dust_ratio_scatter, a_v.size)
         covering = _draw(covering_key, self.covering_fraction, a_v.size)
@@ -95,6 +104,7 @@ class Nebula:
 
     def typical_gas(self, a_v: np.ndarray) -> Gas:
         """The mean gas, for clusters whose stars lie behind `a_v`."""
+        a_v = in_unit(a_v, "mag", "a_v")
         means = (np.full(a_v.size, _typical_values(x).mean()) for x in (self.covering_fraction, self.metal_lines))
         return Gas(next(means), next(means), self.dust_ratio * a_v)
 

@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution
 
-from jaxcluster._util import as_float, numpy_rng, positive_int, require_memory
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import Key, as_float, as_key, numpy_rng, positive_int, require_memory
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics._kernels.starlight import AGE_STEP, starlight
 from jaxcluster.demographics.library import Library
-from jaxcluster.demographics.model import Population, log_density
+from jaxcluster.demographics.model import UNITS, Population, log_density
 from jaxcluster.demographics.nebula import Emission, Nebula
 from jaxcluster.distributions import BrokenPowerLaw, Chabrier2005
 from jaxcluster.inference.priors import typical_draws
@@ -39,16 +40,17 @@ class Mock(NamedTuple):
     a_v: np.ndarray
 
 
-def _check_ranges(log_mass: Range, log_age: Range, a_v: Range) -> None:
-    for name, (low, high) in {"log_mass": log_mass, "log_age": log_age, "a_v": a_v}.items():
-        if not 0 <= low < high < (50 if name == "a_v" else 11):
-            raise ValueError(
-                f"{name} must be an increasing pair, not negative, with masses and ages in log10; got {low, high}."
-            )
+def _checked_range(name: str, given: Range) -> Range:
+    low, high = in_unit(given, UNITS[name], name)
+    if not 0 <= low < high < (50 if name == "a_v" else 11):
+        raise ValueError(
+            f"{name} must be an increasing pair, not negative, with masses and ages in log10; got {low, high}."
+        )
+    return low, high
 
 
 def simulate_library(
-    key: PRNGKeyArray,
+    key: Key,
     grid: IsochroneGrid,
     size: int = 10**7,
     *,
@@ -73,10 +75,14 @@ def simulate_library(
             `Survey`, which adds gas itself and fits it.
         log_mass, log_age, a_v: The ranges to fill. Populations are fitted over these and no further.
     """
+    feh = in_unit(feh, "dex", "feh")
+    helium = in_unit(helium, DIMENSIONLESS, "helium")
     size = positive_int("size", size)
-    _check_ranges(log_mass, log_age, a_v)
+    log_mass = _checked_range("log_mass", log_mass)
+    log_age = _checked_range("log_age", log_age)
+    a_v = _checked_range("a_v", a_v)
     require_memory(size * (60 + 8 * len(grid.bands)), f"Simulating {size:,} clusters", "Lower size.")
-    property_key, light_key = jax.random.split(key)
+    property_key, light_key = jax.random.split(as_key(key))
     rng = numpy_rng(property_key)
     masses = BrokenPowerLaw(np.array([-1, -2]), 10.0 ** np.insert(log_mass, 1, np.clip(5.0, *log_mass)))
     mass, log_p_mass = map(np.asarray, _mass_quantiles(masses, rng.random(size, dtype=np.float32)))
@@ -126,7 +132,7 @@ def _spread_metallicities(rng: np.random.Generator, feh: Distribution, log_age: 
     return draws[(quantile * draws.size).astype(int)]
 
 
-def add_gas(key: PRNGKeyArray, library: Library, grid: IsochroneGrid, nebula: Nebula) -> Library:
+def add_gas(key: Key, library: Library, grid: IsochroneGrid, nebula: Nebula) -> Library:
     """The library with nebular light added, from each cluster's ionising rate. No star is simulated again.
 
     Args:
@@ -154,7 +160,7 @@ def _mass_quantiles(masses: BrokenPowerLaw, q: np.ndarray) -> tuple[jax.Array, j
 
 
 def simulate_catalogue(
-    key: PRNGKeyArray,
+    key: Key,
     grid: IsochroneGrid,
     population: Population,
     size: int,
@@ -181,10 +187,16 @@ def simulate_catalogue(
         selection: A further chance of being seen, given all of the clusters as a `Library`. For example,
             `lambda clusters: clusters.brightest_share < 0.5`.
     """
+    err = in_unit(err, "mag", "err")
+    feh = in_unit(feh, "dex", "feh")
+    helium = in_unit(helium, DIMENSIONLESS, "helium")
+    zero_point = in_unit(zero_point, "mag", "zero_point")
     size = positive_int("size", size)
-    _check_ranges(log_mass, log_age, a_v)
+    log_mass = _checked_range("log_mass", log_mass)
+    log_age = _checked_range("log_age", log_age)
+    a_v = _checked_range("a_v", a_v)
     require_memory(size * (60 + 8 * len(grid.bands)), f"Simulating {size:,} clusters", "Lower size.")
-    property_key, light_key = jax.random.split(key)
+    property_key, light_key = jax.random.split(as_key(key))
     rng = numpy_rng(property_key)
     mass, age, dust = _draw_properties(rng, population, size, (log_mass, log_age, a_v))
     clusters = shine(light_key, grid, (mass, age, dust), 0.0, imf, feh, helium, progress=False)
@@ -219,7 +231,10 @@ def surviving_clusters(
         sfr: The constant star formation rate, in solar masses per year.
         cluster_fraction: The share of it that goes into clusters.
     """
-    _check_ranges(log_mass, log_age, (0.0, 3.0))
+    sfr = in_unit(sfr, "solMass / yr", "sfr")
+    cluster_fraction = in_unit(cluster_fraction, DIMENSIONLESS, "cluster_fraction")
+    log_mass = _checked_range("log_mass", log_mass)
+    log_age = _checked_range("log_age", log_age)
     if not (0 < sfr < np.inf and 0 < cluster_fraction <= 1):
         raise ValueError(f"sfr must be positive and cluster_fraction from 0 to 1, not {sfr} and {cluster_fraction}.")
     mass, age, dust = (
@@ -237,7 +252,7 @@ def surviving_clusters(
 
 
 def simulate_galaxy(
-    key: PRNGKeyArray, grid: IsochroneGrid, population: Population, sfr: float, cluster_fraction: float, **options: Any
+    key: Key, grid: IsochroneGrid, population: Population, sfr: float, cluster_fraction: float, **options: Any
 ) -> Mock:
     """`simulate_catalogue`, for a Poisson number of clusters whose mean is that of `surviving_clusters`.
 
@@ -247,7 +262,7 @@ def simulate_galaxy(
     mean = surviving_clusters(
         population, sfr, cluster_fraction, log_mass=options["log_mass"], log_age=options["log_age"]
     )
-    count_key, key = jax.random.split(key)
+    count_key, key = jax.random.split(as_key(key))
     if not (size := numpy_rng(count_key).poisson(mean)):
         raise ValueError(f"No cluster formed and survived, where {mean:.2g} were expected.")
     return simulate_catalogue(key, grid, population, size, **options)

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxcluster._util import as_float
+from jaxcluster._units import in_unit
+from jaxcluster._util import Key, as_float, as_key
 from jaxcluster.imf._kernels.poisson import TRIES, poisson
 from jaxcluster.imf.model import Census, Simulator, known, round_up
 
@@ -35,6 +36,8 @@ class PreferentialAttachment(Simulator):
     _size: int | None = eqx.field(static=True, repr=False)
 
     def __init__(self, mean_piece: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, total_mass: ArrayLike) -> None:
+        mean_piece = in_unit(mean_piece, "solMass", "mean_piece")
+        total_mass = in_unit(total_mass, "solMass", "total_mass")
         check = partial(known, "PreferentialAttachment")
         check("alpha", alpha, 0, 1)
         check("gamma", gamma, 0, MAX_GAMMA)
@@ -46,10 +49,10 @@ class PreferentialAttachment(Simulator):
     def _capacity(self) -> int | None:
         return self._size
 
-    def census(self, key: PRNGKeyArray) -> Census:
+    def census(self, key: Key) -> Census:
         # The pieces' running total is a Poisson process. So the founders and the joiners after the first piece are
         # independent Poisson counts, and the total overshoots by one more exponential.
-        u = jax.random.uniform(key, (4 * TRIES + 1,))
+        u = jax.random.uniform(as_key(key), (4 * TRIES + 1,))
         means = self.total_mass / self.mean_piece * jnp.stack([self.alpha, 1 - self.alpha])
         founders, joiners = jax.vmap(poisson)(u[1:].reshape(2, 2, TRIES), means)
         valid = (self.mean_piece > 0) & (self.total_mass > 0) & (self.alpha >= 0) & (self.alpha <= 1)
@@ -57,9 +60,9 @@ class PreferentialAttachment(Simulator):
         mass = self.total_mass - self.mean_piece * jnp.log1p(-u[0])
         return Census(jnp.where(valid, 1 + founders + joiners, 0), 1 + founders, mass)
 
-    def form(self, key: PRNGKeyArray, census: Census, size: int) -> Float[Array, " size"]:
+    def form(self, key: Key, census: Census, size: int) -> Float[Array, " size"]:
         pieces, stars = (jnp.clip(as_float(n), 1, size).astype(jnp.int32) for n in (census.slots, census.stars))
-        u = jax.random.uniform(key, (2 * size,)).reshape(2, size)
+        u = jax.random.uniform(as_key(key), (2 * size,)).reshape(2, size)
         # Given their number, the pieces cut total_mass at uniform points, and the last adds the overshoot.
         step = jnp.arange(size)
         gaps = jnp.where(step < pieces, -jnp.log(jnp.maximum(u[0], jnp.finfo(u.dtype).epsneg)), 0.0)

@@ -45,8 +45,11 @@ class Distances(eqx.Module):
         self._count, self._mass = as_float(len(masses)), as_float(masses.sum())
         self._centre = as_float(np.log10(masses).mean())
 
-    @eqx.filter_jit
     def __call__(self, masses: Float[Array, " size"]) -> dict[str, Array]:
+        return self._distances(as_float(masses, "solMass", "masses"))
+
+    @eqx.filter_jit
+    def _distances(self, masses: Float[Array, " size"]) -> dict[str, Array]:
         count, mass = jnp.sum(masses > 0), masses.sum()
         difference = _spectrum(masses, self._start, self._step) - self._spectrum
         shape = jnp.sqrt(2 * jnp.sum(jnp.abs(difference) ** 2) / (_BINS * self._step))  # by Parseval's theorem

@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from scipy.special import ndtr
 
-from jaxcluster._units import has_unit, in_unit
-from jaxcluster._util import JaxclusterWarning, as_float, is_concrete
+from jaxcluster._units import DIMENSIONLESS, has_unit, in_unit
+from jaxcluster._util import JaxclusterWarning, Key, as_float, as_key, is_concrete
 from jaxcluster.imf.model import known
 from jaxcluster.stellar import IsochroneGrid
 
@@ -42,7 +42,9 @@ class Selection(eqx.Module):
         """The masses at which that chance jumps or bends."""
         return ()
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        key = as_key(key)
+        masses = in_unit(masses, "solMass", "masses")
         return jnp.where(jax.random.uniform(key, masses.shape) < self.probability(masses), masses, 0.0)
 
 
@@ -60,6 +62,9 @@ class Ageing(Selection):
     def __init__(
         self, age: ArrayLike, grid: IsochroneGrid | None = None, *, feh: float = 0.0, helium: float | None = None
     ) -> None:
+        age = in_unit(age, "yr", "age")
+        feh = in_unit(feh, "dex", "feh")
+        helium = in_unit(helium, DIMENSIONLESS, "helium")
         if (years := known("Ageing", "age", age)) and years < _YOUNGEST:
             raise ValueError(f"Ageing takes an age in years, such as 30e6, and {years:g} is too young for a star.")
         if grid is None:
@@ -69,7 +74,7 @@ class Ageing(Selection):
             self.max_mass = jnp.max(jnp.where(stars.log_g < _WHITE_DWARF_LOG_G, stars.mass, 0.0))
 
     def probability(self, mass: ArrayLike) -> Array:
-        return as_float(as_float(mass) <= self.max_mass)
+        return as_float(as_float(mass, "solMass", "mass") <= self.max_mass)
 
     def _corners(self) -> tuple[Array, ...]:
         return (self.max_mass,)
@@ -78,7 +83,8 @@ class Ageing(Selection):
         """Rounded, since a mass from isochrones is worked out on a device, and its last bits depend on which."""
         return f"Ageing up to {float(self.max_mass):.3g}"
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        masses = in_unit(masses, "solMass", "masses")
         return jnp.where(masses <= self.max_mass, masses, 0.0)
 
 
@@ -111,7 +117,7 @@ class Ramp(Selection):
         self.full = as_float(full)
 
     def probability(self, mass: ArrayLike) -> Array:
-        mass, width = as_float(mass), jnp.where(self.full > self.zero, self.full - self.zero, 1.0)
+        mass, width = as_float(mass, "solMass", "mass"), jnp.where(self.full > self.zero, self.full - self.zero, 1.0)
         return jnp.where(mass >= self.full, 1.0, jnp.maximum(mass - self.zero, 0.0) / width)
 
     def _corners(self) -> tuple[Array, ...]:
@@ -135,7 +141,7 @@ class Completeness(Selection):
             raise ValueError("Completeness needs a function with values from 0 to 1. Divide percentages by 100.")
 
     def probability(self, mass: ArrayLike) -> Array:
-        return jnp.broadcast_to(as_float(self.function(as_float(mass))), np.shape(mass))
+        return jnp.broadcast_to(as_float(self.function(as_float(mass, "solMass", "mass"))), np.shape(mass))
 
 
 class Shift(eqx.Module):
@@ -161,13 +167,16 @@ class LognormalErrors(Shift):
     sigma: Array
 
     def __init__(self, sigma: ArrayLike) -> None:
+        sigma = in_unit(sigma, DIMENSIONLESS, "sigma")
         if is_concrete(sigma):
             sigma = np.ma.filled(np.ma.asarray(sigma, dtype=float), np.nan)
             if np.ndim(sigma) > 1 or not (np.isfinite(sigma) & ((sigma > 0) if np.ndim(sigma) else sigma >= 0)).all():
                 raise ValueError("LognormalErrors needs one sigma of 0 or more, or a positive one for each star.")
         self.sigma = as_float(sigma)
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        key = as_key(key)
+        masses = in_unit(masses, "solMass", "masses")
         sigma = self.sigma
         if sigma.ndim:
             key, choice_key = jax.random.split(key)
@@ -202,7 +211,9 @@ class Binaries(Shift):
         known("Binaries", "luminosity_index", luminosity_index)
         self.fraction, self.min_ratio, self.luminosity_index = map(as_float, (fraction, min_ratio, luminosity_index))
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        key = as_key(key)
+        masses = in_unit(masses, "solMass", "masses")
         u = jax.random.uniform(key, masses.shape)
         ratio = self.min_ratio + (1 - self.min_ratio) * u / self.fraction
         return masses * jnp.where(u < self.fraction, 1 + ratio**self.luminosity_index, 1) ** (1 / self.luminosity_index)
@@ -230,9 +241,9 @@ def as_effects(effects: Effects, observed: int | None = None) -> tuple[Effect, .
     return effects
 
 
-def observe(key: PRNGKeyArray, masses: ArrayLike, effects: Effects) -> Float[Array, " size"]:
+def observe(key: Key, masses: ArrayLike, effects: Effects) -> Float[Array, " size"]:
     """Birth masses, padded with 0, as they would be catalogued. Lost stars become 0 too."""
-    return _observe(key, as_float(masses), as_effects(effects))
+    return _observe(as_key(key), as_float(masses, "solMass", "masses"), as_effects(effects))
 
 
 @eqx.filter_jit

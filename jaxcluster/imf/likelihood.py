@@ -17,6 +17,7 @@ from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, safe_log
 from jaxcluster.distributions._base import clamp
 from jaxcluster.imf.effects import Effect, Effects, Selection, Shift, as_effects
@@ -61,6 +62,7 @@ class Likelihood(eqx.Module):
         resolution: float = 1.0,
         devices: Devices = None,
     ) -> None:
+        resolution = in_unit(resolution, DIMENSIONLESS, "resolution")
         self._mesh = make_mesh(devices)
         masses = checked(masses, 2)
         self.masses, self.effects = as_float(masses), as_effects(effects, len(masses))
@@ -132,14 +134,21 @@ class Likelihood(eqx.Module):
         """The chance that a star is observed."""
         return _average(self._seen, self._born(_distribution(imf)))
 
-    @jax.jit
     def log_prob_count(self, imf: Independent | Distribution, n_stars: ArrayLike) -> Array:
         """The natural log of the binomial chance of observing this many of the `n_stars` born.
 
         Added to the sum of `log_prob`, it gives the paper's eq. A.1. `n_stars` need not be whole.
         """
-        born, n, missing = self._born(_distribution(imf)), len(self), as_float(n_stars) - len(self)
-        seen, lost, some = _average(self._seen, born), _average(self._lost, born), jnp.maximum(missing, 0)
+        return self._log_prob_count(imf, as_float(n_stars, DIMENSIONLESS, "n_stars"))
+
+    @jax.jit
+    def _log_prob_count(self, imf: Independent | Distribution, n_stars: Array) -> Array:
+        born = self._born(_distribution(imf))
+        seen = _average(self._seen, born)
+        lost = _average(self._lost, born)
+        n = len(self)
+        missing = n_stars - n
+        some = jnp.maximum(missing, 0)
         ways = -jnp.log(some + n + 1) - betaln(some + 1, n + 1.0)
         log_prob = ways + n * safe_log(seen) + some * safe_log(jnp.where(missing > 0, lost, 1.0))
         return jnp.where(missing >= 0, log_prob, -jnp.inf)

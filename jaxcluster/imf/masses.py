@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxcluster._units import in_unit
+
 _HEAVIEST = 1e5  # above any star, and below any mass in kilograms or grams
 
 
 def checked(masses: Any, fewest: int) -> Float[np.ndarray, " stars"]:
     """The masses in solar masses and float64, or an error that says what is wrong with them."""
-    if hasattr(masses, "to_value"):  # an astropy Quantity
-        masses = masses.to_value("solMass")
+    masses = in_unit(masses, "solMass", "masses")
     try:
         values: np.ndarray = np.ma.filled(np.ma.asarray(masses, dtype=float), np.nan)
     except (TypeError, ValueError) as error:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxcluster._util import as_float, is_concrete, positive_int
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import Key, as_float, as_key, is_concrete, positive_int
 
 MAX_SLOTS = 2**22  # with this many pieces, float32 sums lose 0.06% of a runaway star
 
@@ -49,7 +50,7 @@ class Simulator(eqx.Module):
         """A size that holds practically any cluster, if one is known without drawing it."""
         return None
 
-    def sample(self, key: PRNGKeyArray, *, size: int | None = None) -> Float[Array, " size"]:
+    def sample(self, key: Key, *, size: int | None = None) -> Float[Array, " size"]:
         """One cluster's birth masses in solar masses, padded with 0. Use `vmap` for many.
 
         Args:
@@ -59,6 +60,7 @@ class Simulator(eqx.Module):
         A cluster is never cut short. One that does not fit raises an error, or is all NaN if it is traced,
         as is one with impossible parameters.
         """
+        key = as_key(key)
         size = self._capacity() if size is None else positive_int("size", size)
         if size is None:
             if not is_concrete(slots := _slots(self, key)):
@@ -103,6 +105,7 @@ def round_up(slots: float) -> int:
 
 def known(model: str, name: str, value: Any, low: float = 0.0, high: float | None = None) -> float | None:
     """A parameter's value once checked, or None if it is traced. With no `high`, it must be positive."""
+    value = in_unit(value, DIMENSIONLESS, f"{model}'s {name}")
     if np.ndim(value):
         raise ValueError(f"{model} takes one {name}, not an array of them. Use jax.vmap for many.")
     if not is_concrete(value):

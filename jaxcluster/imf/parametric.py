@@ -5,11 +5,12 @@ import warnings
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster import distributions
-from jaxcluster._util import JaxclusterWarning, as_float, is_concrete
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import JaxclusterWarning, Key, as_float, as_key, is_concrete
 from jaxcluster.distributions._base import Bounded
 from jaxcluster.distributions.imf import ChabrierForm
 from jaxcluster.imf.model import Census, Simulator, known, round_up
@@ -38,6 +39,7 @@ class Independent(Simulator):
     def __init__(
         self, distribution: Distribution, *, n_stars: ArrayLike | None = None, total_mass: ArrayLike | None = None
     ) -> None:
+        total_mass = in_unit(total_mass, "solMass", "total_mass")
         name = type(self).__name__
         if not isinstance(distribution, Distribution):
             raise TypeError(f"{name} takes a NumPyro distribution, not {type(distribution).__name__}.")
@@ -57,7 +59,7 @@ class Independent(Simulator):
     def _capacity(self) -> int | None:
         return self._size
 
-    def census(self, key: PRNGKeyArray) -> Census:
+    def census(self, key: Key) -> Census:
         valid = self.distribution._valid() if isinstance(self.distribution, Bounded) else True
         if self.n_stars is not None:
             return Census(jnp.where(valid, jnp.round(self.n_stars), 0), jnp.round(self.n_stars))
@@ -65,8 +67,8 @@ class Independent(Simulator):
             raise ValueError(f"To be simulated, {type(self).__name__} needs n_stars or total_mass.")
         return Census(jnp.where(valid & (self.total_mass > 0), _enough(self.distribution, self.total_mass), 0))
 
-    def form(self, key: PRNGKeyArray, census: Census, size: int) -> Float[Array, " size"]:
-        masses = as_float(self.distribution.sample(key, (size,)))
+    def form(self, key: Key, census: Census, size: int) -> Float[Array, " size"]:
+        masses = as_float(self.distribution.sample(as_key(key), (size,)))
         if self.total_mass is None:
             return jnp.where(jnp.arange(size) < census.stars, masses, 0.0)
         short = jnp.cumsum(masses) <= self.total_mass
@@ -112,6 +114,9 @@ class PowerLaw(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        index = in_unit(index, DIMENSIONLESS, "index")
+        low = in_unit(low, "solMass", "low")
+        high = in_unit(high, "solMass", "high")
         if _looks_like_limits(index, low, _ABSURD, (high, 120.0)):
             message = _mistaken("PowerLaw", "the index and the lower limit", "Kroupa(low, high)")
             warnings.warn(message, JaxclusterWarning, stacklevel=4)
@@ -132,6 +137,11 @@ class Kroupa(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        index_low = in_unit(index_low, DIMENSIONLESS, "index_low")
+        index_mid = in_unit(index_mid, DIMENSIONLESS, "index_mid")
+        index_high = in_unit(index_high, DIMENSIONLESS, "index_high")
+        low = in_unit(low, "solMass", "low")
+        high = in_unit(high, "solMass", "high")
         message = _mistaken("Kroupa", "slopes", "Kroupa(low, high)")
         if _looks_like_limits(index_low, index_mid, _ABSURD):
             raise ValueError(message)
@@ -162,6 +172,11 @@ class Chabrier(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        centre = in_unit(centre, "solMass", "centre")
+        width = in_unit(width, "dex", "width")
+        index = in_unit(index, DIMENSIONLESS, "index")
+        low = in_unit(low, "solMass", "low")
+        high = in_unit(high, "solMass", "high")
         message = _mistaken("Chabrier", "the lognormal's centre and width", "Chabrier2003(low, high)")
         if _looks_like_limits(centre, width, _ABSURD):
             raise ValueError(message)

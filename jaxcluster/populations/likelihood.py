@@ -18,6 +18,7 @@ from jaxcluster._resolved.curves import Recipe, node_count, recipe
 from jaxcluster._resolved.integral import Integral
 from jaxcluster._resolved.selection import SelectionTable, select, tabulate
 from jaxcluster._resolved.star_blocks import StarBlocks
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
@@ -92,6 +93,8 @@ class Likelihood(eqx.Module):
         normalise: bool = True,
         devices: Devices = None,
     ) -> None:
+        membership = in_unit(membership, DIMENSIONLESS, "membership")
+        min_error = in_unit(min_error, "mag", "min_error")
         if not isinstance(grid, IsochroneGrid) or not isinstance(photometry, Photometry):
             raise TypeError("Likelihood takes an IsochroneGrid and then a Photometry.")
         self.grid, self.bands, self._recipe = grid, photometry.bands, recipe(photometry.bands, grid)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.distributions import MillerScalo
 from jaxcluster.stellar import IsochroneGrid
@@ -78,11 +79,17 @@ class Cluster(eqx.Module):
         error_floor: Values = 0.0,
         membership: Values | None = None,
     ) -> None:
-        self.log_age, self.feh, self.distance_modulus, self.a_v = map(as_float, (log_age, feh, distance_modulus, a_v))
-        self.imf_tilt, self.error_floor = as_float(imf_tilt), as_float(error_floor)
-        self.helium, self.binary_fraction, self.a_v_scatter, self.membership = (
-            None if x is None else as_float(x) for x in (helium, binary_fraction, a_v_scatter, membership)
-        )
+        self.log_age = as_float(log_age, "dex(yr)", "log_age")
+        self.feh = as_float(feh, "dex", "feh")
+        self.distance_modulus = as_float(distance_modulus, "mag", "distance_modulus")
+        self.a_v = as_float(a_v, "mag", "a_v")
+        self.imf_tilt = as_float(imf_tilt, DIMENSIONLESS, "imf_tilt")
+        self.error_floor = as_float(error_floor, "mag", "error_floor")
+        self.helium = _optional(helium, DIMENSIONLESS, "helium")
+        self.binary_fraction = _optional(binary_fraction, DIMENSIONLESS, "binary_fraction")
+        self.a_v_scatter = _optional(a_v_scatter, "mag", "a_v_scatter")
+        self.membership = _optional(membership, DIMENSIONLESS, "membership")
+        fractions = in_unit(fractions, DIMENSIONLESS, "fractions")
         self.imf = MillerScalo() if imf is None else imf
         if not isinstance(self.imf, Distribution) or self.imf.shape():
             raise TypeError(f"imf must be a NumPyro distribution of one mass, such as Kroupa(), not {imf!r}.")
@@ -132,6 +139,10 @@ class Cluster(eqx.Module):
                 low, high = _ends(grid, name, point.get("feh"))
                 if not low - _ROUNDING <= value <= high + _ROUNDING:
                     raise ValueError(f"{name} = {value:g} is outside the grid, which covers {low:g} to {high:g}.")
+
+
+def _optional(value: Values | None, unit: str, name: str) -> Array | None:
+    return None if value is None else as_float(value, unit, name)
 
 
 def _floats(values: Array) -> list[float]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import Recipe, curve, in_columns, recipe, spread, stars_on
 from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
-from jaxcluster._util import as_float, numpy_rng, positive_int
+from jaxcluster._util import Key, as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
@@ -36,7 +36,7 @@ class Mock(NamedTuple):
 
 
 def simulate(
-    key: PRNGKeyArray,
+    key: Key,
     grid: IsochroneGrid,
     cluster: Cluster,
     size: int,
@@ -82,7 +82,9 @@ def simulate(
 
 
 @eqx.filter_jit
-def _draw(key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe, evenly: Array) -> tuple[Array, ...]:
+def _draw(
+    key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe, evenly: Array | np.ndarray
+) -> tuple[Array, ...]:
     """True magnitudes, population, mass, mass ratio, and a weight that undoes the drawing of rare phases `evenly`."""
     choice_key, dust_key, key = jax.random.split(key, 3)
     which, along, paired, ratio = jax.random.uniform(key, (4, BATCH))

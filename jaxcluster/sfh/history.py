@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxcluster._units import in_unit
 from jaxcluster._util import as_float, is_concrete
 
 # Each shape's mean and standard deviation in age, for a time of 0 and a width of 1.
 SHAPES = {"gaussian": (0.0, 1.0), "exponential": (-1.0, 1.0), "rectangle": (0.0, 3**-0.5)}
+_RATE = "solMass / yr"
 _NODES = 8  # in each bin, for a user's function
 
 
@@ -33,7 +35,9 @@ class Bursts(eqx.Module):
 
     def __init__(self, time: Any, width: Any, weight: Any = 1.0, shape: str = "gaussian") -> None:
         check_shape(shape)
-        values = [jnp.atleast_1d(as_float(x)) for x in (time, width, weight)]
+        values = jnp.atleast_1d(
+            as_float(time, "yr", "time"), as_float(width, "yr", "width"), as_float(weight, "solMass", "weight")
+        )
         if any(x.ndim > 1 or not x.size for x in values) or len({len(x) for x in values} - {1}) > 1:
             raise ValueError(f"Bursts needs one time, width and weight for each, not {[x.shape for x in values]}.")
         self.time, self.width, self.weight = jnp.broadcast_arrays(*values)
@@ -47,7 +51,7 @@ class Bursts(eqx.Module):
 
     def masses(self, edges: ArrayLike) -> Float[Array, " bins"]:
         """The mass formed between each two edges in age. Each burst forms its whole weight within their range."""
-        each = burst_shares(list(SHAPES).index(self.shape), self.time, self.width, as_float(edges))
+        each = burst_shares(list(SHAPES).index(self.shape), self.time, self.width, as_float(edges, "yr", "edges"))
         possible = jnp.all((self.width > 0) & (self.weight >= 0))
         return jnp.where(possible, jnp.sum(self.weight[:, None] * each, axis=0), -1.0)
 
@@ -81,7 +85,8 @@ class Histogram(eqx.Module):
     rate: Float[Array, " bins"]
 
     def __init__(self, edges: Any, rate: Any) -> None:
-        self.edges, self.rate = as_float(edges), jnp.atleast_1d(as_float(rate))
+        self.edges = as_float(edges, "yr", "edges")
+        self.rate = jnp.atleast_1d(as_float(rate, _RATE, "rate"))
         if is_concrete(self.edges):
             check_edges(np.asarray(self.edges))
         if self.rate.shape != (len(self.edges) - 1,):
@@ -91,7 +96,7 @@ class Histogram(eqx.Module):
 
     def masses(self, edges: ArrayLike) -> Float[Array, " bins"]:
         """The mass formed between each two edges in age."""
-        return jnp.sum(self.rate[:, None] * overlaps(self.edges, as_float(edges)), axis=0)
+        return jnp.sum(self.rate[:, None] * overlaps(self.edges, as_float(edges, "yr", "edges")), axis=0)
 
 
 def overlaps(coarse: Any, fine: Any) -> Any:
@@ -101,7 +106,7 @@ def overlaps(coarse: Any, fine: Any) -> Any:
 
 
 def check_edges(edges: Any) -> np.ndarray:
-    edges = np.asarray(edges, dtype=float)
+    edges = np.asarray(in_unit(edges, "yr", "An edge in age"), dtype=float)
     if edges.ndim != 1 or len(edges) < 2 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
         raise ValueError("The edges in age must be at least two increasing numbers.")
     if edges[0] < 0 or edges[-1] < 1e4:
@@ -122,14 +127,16 @@ def masses(history: History, edges: Array) -> Float[Array, " bins"]:
     if callable(history):
         nodes, weights = map(as_float, np.polynomial.legendre.leggauss(_NODES))
         ages = edges[:-1, None] + years[:, None] * (nodes + 1) / 2
-        rate = jnp.broadcast_to(as_float(history(ages.ravel())), ages.size).reshape(ages.shape)
+        rate = as_float(history(ages.ravel()), _RATE, "A history's rate")
+        rate = jnp.broadcast_to(rate, ages.size).reshape(ages.shape)
         return years * jnp.sum(rate * weights / 2, axis=1)
-    if as_float(history).shape != years.shape:
+    rate = as_float(history, _RATE, "A history's rate")
+    if rate.shape != years.shape:
         raise ValueError(
             f"A history is Bursts, a Histogram, a function of age, or the rate in each of the {len(years)} bins "
-            f"of age_edges; not an array of shape {np.shape(history)}."
+            f"of age_edges; not an array of shape {rate.shape}."
         )
-    return as_float(history) * years
+    return rate * years
 
 
 def _check_inside(history: Bursts | Histogram, edges: np.ndarray) -> None:

@@ -20,6 +20,7 @@ from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._outliers import is_fraction
 from jaxcluster._resolved.catalogue import as_list, has_code, kept_inputs
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import JaxclusterWarning, as_float
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
@@ -118,6 +119,15 @@ class Likelihood(eqx.Module):
         devices: Devices = None,
         progress: bool = True,
     ) -> None:
+        feh = in_unit(feh, "dex", "feh")
+        helium = in_unit(helium, DIMENSIONLESS, "helium")
+        binary_fraction = in_unit(binary_fraction, DIMENSIONLESS, "binary_fraction")
+        a_v_scatter = in_unit(a_v_scatter, "mag", "a_v_scatter")
+        distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
+        a_v = in_unit(a_v, "mag", "a_v")
+        completeness_shift = in_unit(completeness_shift, "mag", "completeness_shift")
+        cells = in_unit(cells, "mag", "cells")
+        error_floor = in_unit(error_floor, "mag", "error_floor")
         self._mesh = make_mesh(devices)
         if not isinstance(grid, IsochroneGrid) or not isinstance(photometry, Photometry):
             raise TypeError("Likelihood takes an IsochroneGrid and then a Photometry.")
@@ -245,8 +255,10 @@ class Likelihood(eqx.Module):
         model = self._model(
             {"distance_modulus": distance_modulus, "a_v": a_v, "completeness_shift": completeness_shift}
         )
-        shares = as_float(0.0 if field_fraction is None else field_fraction), as_float(outlier_fraction)
-        return terms(self, model, masses(history, self.age_edges), *shares, None if count is None else as_float(count))
+        field = as_float(0.0 if field_fraction is None else field_fraction, DIMENSIONLESS, "field_fraction")
+        outliers = as_float(outlier_fraction, DIMENSIONLESS, "outlier_fraction")
+        expected = None if count is None else as_float(count, DIMENSIONLESS, "count")
+        return terms(self, model, masses(history, self.age_edges), field, outliers, expected)
 
     def expected_count(self, history: History, **values: ArrayLike) -> Float[Array, ""]:
         """The stars that a history in solar masses puts in the catalogue. `values` are those with a range."""

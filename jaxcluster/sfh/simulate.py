@@ -8,13 +8,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import in_columns, stars_on
 from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
-from jaxcluster._util import as_float, numpy_rng, positive_int
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import Key, as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all, columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
@@ -93,7 +94,7 @@ def _place(batch: tuple[Array, ...], stars: Stars, place: Array) -> tuple[Array,
 
 
 def simulate(
-    key: PRNGKeyArray,
+    key: Key,
     grid: IsochroneGrid,
     history: History,
     size: int,
@@ -119,6 +120,12 @@ def simulate(
         history: `Bursts`, a `Histogram` or a function from ages in years to rates. Its scale doesn't matter.
         err, field_stars, field, bands: As for `jaxcluster.populations.simulate`. The rest are as for `Likelihood`.
     """
+    feh = in_unit(feh, "dex", "feh")
+    helium = in_unit(helium, DIMENSIONLESS, "helium")
+    binary_fraction = in_unit(binary_fraction, DIMENSIONLESS, "binary_fraction")
+    a_v_scatter = in_unit(a_v_scatter, "mag", "a_v_scatter")
+    distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
+    a_v = in_unit(a_v, "mag", "a_v")
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), rng := numpy_rng(key))
     stars = Stars(grid, survey.bands, feh, helium, imf, binary_fraction, a_v_scatter)
     edges = age_bins(grid, min_age, max_age)

@@ -12,8 +12,9 @@ from jax.scipy.special import logit
 from jax.scipy.stats import norm
 from jaxtyping import Array
 
+from jaxcluster._units import DIMENSIONLESS
 from jaxcluster._util import as_float
-from jaxcluster.demographics.model import MassIndependent, Separable
+from jaxcluster.demographics.model import MassIndependent, Separable, number
 
 AGE_KNOTS = np.linspace(5.8, 10.2, 12)  # log age of each `age_residual`
 DUST_KNOTS = np.array([6.5, 7.5, 8.5, 9.5])  # log age of each `a_v_scale`
@@ -30,8 +31,8 @@ _POSITIVE = ("a_v_scale", "a_v_shape", "feh_spread", "covering_spread", "metal_l
 _POSITIVE_TOO = ("completeness_width", "share_half", "share_width", "log_mass_width", "error_scale")
 
 
-def _number(default: float) -> Any:
-    return eqx.field(default=default, converter=as_float, kw_only=True)
+def _keyword(name: str, default: float, unit: str = DIMENSIONLESS) -> Any:
+    return number(name, unit, default=default, kw_only=True)
 
 
 class Galaxy(eqx.Module):
@@ -69,31 +70,31 @@ class Galaxy(eqx.Module):
     """
 
     population: Separable | Callable[[Array, Array], Array]
-    age_residual: Array = _number(0.0)
-    a_v_scale: Array = _number(0.5)
-    a_v_shape: Array = _number(1.3)
-    feh: Array = _number(0.0)
-    feh_spread: Array = _number(0.2)
-    covering_fraction: Array = _number(0.15)
-    covering_spread: Array = _number(2.0)
-    metal_lines: Array = _number(1.0)
-    old_fraction: Array = _number(0.0)
-    old_log_mass: Array = _number(5.3)
-    old_log_mass_spread: Array = _number(0.6)
-    old_log_age: Array = _number(10.0)
-    old_feh: Array = _number(-1.0)
-    completeness_half: Array = _number(100.0)
-    completeness_width: Array = _number(0.2)
-    share_half: Array = _number(100.0)
-    share_width: Array = _number(0.25)
-    log_mass_half: Array = _number(-10.0)
-    log_mass_width: Array = _number(0.2)
-    log_mass_half_slope: Array = _number(0.3)
-    zero_point: Array = _number(0.0)
-    error_scale: Array = _number(1.0)
-    scatter: Array = _number(0.0)
-    error_correlation: Array = _number(0.0)
-    outlier_fraction: Array = _number(0.0)
+    age_residual: Array = _keyword("age_residual", 0.0, "dex")
+    a_v_scale: Array = _keyword("a_v_scale", 0.5, "mag")
+    a_v_shape: Array = _keyword("a_v_shape", 1.3)
+    feh: Array = _keyword("feh", 0.0, "dex")
+    feh_spread: Array = _keyword("feh_spread", 0.2, "dex")
+    covering_fraction: Array = _keyword("covering_fraction", 0.15)
+    covering_spread: Array = _keyword("covering_spread", 2.0)
+    metal_lines: Array = _keyword("metal_lines", 1.0)
+    old_fraction: Array = _keyword("old_fraction", 0.0)
+    old_log_mass: Array = _keyword("old_log_mass", 5.3, "dex(solMass)")
+    old_log_mass_spread: Array = _keyword("old_log_mass_spread", 0.6, "dex")
+    old_log_age: Array = _keyword("old_log_age", 10.0, "dex(yr)")
+    old_feh: Array = _keyword("old_feh", -1.0, "dex")
+    completeness_half: Array = _keyword("completeness_half", 100.0, "mag")
+    completeness_width: Array = _keyword("completeness_width", 0.2, "mag")
+    share_half: Array = _keyword("share_half", 100.0)
+    share_width: Array = _keyword("share_width", 0.25)
+    log_mass_half: Array = _keyword("log_mass_half", -10.0, "dex(solMass)")
+    log_mass_width: Array = _keyword("log_mass_width", 0.2, "dex")
+    log_mass_half_slope: Array = _keyword("log_mass_half_slope", 0.3)
+    zero_point: Array = _keyword("zero_point", 0.0, "mag")
+    error_scale: Array = _keyword("error_scale", 1.0)
+    scatter: Array = _keyword("scatter", 0.0, "mag")
+    error_correlation: Array = _keyword("error_correlation", 0.0)
+    outlier_fraction: Array = _keyword("outlier_fraction", 0.0)
 
     def __check_init__(self) -> None:
         if not callable(self.population):

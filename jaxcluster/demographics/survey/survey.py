@@ -10,7 +10,8 @@ from jaxtyping import PRNGKeyArray
 from numpyro.distributions import Distribution
 
 from jaxcluster._opaque import Opaque
-from jaxcluster._util import numpy_rng, positive_int, require_memory
+from jaxcluster._units import in_unit
+from jaxcluster._util import Key, as_key, numpy_rng, positive_int, require_memory
 from jaxcluster.demographics.field import Field, ids_of
 from jaxcluster.demographics.library import Library
 from jaxcluster.demographics.nebula import Nebula
@@ -68,7 +69,7 @@ class Survey:
 
     def __init__(
         self,
-        key: PRNGKeyArray,
+        key: Key,
         fields: Field | Sequence[Field],
         *,
         feh: float = 0.0,
@@ -82,7 +83,7 @@ class Survey:
     ) -> None:
         self.fields = _inputs.as_fields(fields)
         self.bands = tuple(dict.fromkeys(band for field in self.fields for band in field.photometry.bands))
-        self.feh = float(feh)
+        self.feh = float(in_unit(feh, "dex", "feh"))
         self._stellar_model, self._law, self._imf, self._progress = stellar_model, law, imf, progress
         self._nebula = nebula or Nebula()
         self._grid = _inputs.checked_grid(self.fields, self.bands, self.feh, stellar_model, law, library)
@@ -92,7 +93,7 @@ class Survey:
         needed = size * _BYTES_PER_CLUSTER * len(self.fields)
         require_memory(needed, f"A survey with a library of {size:,}", "Use a smaller library.")
 
-        pilot_key, library_key, key = jax.random.split(key, 3)
+        pilot_key, library_key, key = jax.random.split(as_key(key), 3)
         self._design = None if library is not None else self._find_design(pilot_key)
         self._set_up(key, library if library is not None else self._simulate(library_key, self._design, size))
 
@@ -117,7 +118,7 @@ class Survey:
         """A mask of the clusters that the library can make, with generous errors. The others count as outliers."""
         return np.concatenate([view.explained for view in self._views])
 
-    def likelihood(self, key: PRNGKeyArray, near: Galaxy | Sequence[Galaxy]) -> SurveyLikelihood:
+    def likelihood(self, key: Key, near: Galaxy | Sequence[Galaxy]) -> SurveyLikelihood:
         """A differentiable likelihood for your own model, which is precise for galaxies like those given.
 
         Args:
@@ -125,7 +126,7 @@ class Survey:
             near: Such as `dg.galaxies(survey, fit)`, which span a fit's posterior.
         """
         galaxies = [near] if isinstance(near, Galaxy) else list(near)
-        return self._likelihood(key, galaxies, np.full(len(galaxies), 1 / len(galaxies)))
+        return self._likelihood(as_key(key), galaxies, np.full(len(galaxies), 1 / len(galaxies)))
 
     def _samplers(self, key: PRNGKeyArray, galaxies: Sequence[Galaxy], shares: np.ndarray) -> list[Sampler]:
         _inputs.require_galaxies(galaxies, len(self.fields), len(self.bands))

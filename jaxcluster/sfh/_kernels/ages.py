@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcluster._units import in_unit
 from jaxcluster.sfh.history import check_edges
 from jaxcluster.stellar import IsochroneGrid
 
@@ -16,6 +17,8 @@ def age_bins(
     grid: IsochroneGrid, min_age: float | None, max_age: float | None, age_edges: ArrayLike | None = None
 ) -> np.ndarray:
     """The edges in years: those given, or fine ones between two ages. They are checked against the grid."""
+    min_age = in_unit(min_age, "yr", "min_age")
+    max_age = in_unit(max_age, "yr", "max_age")
     if age_edges is None:
         return _fine_edges(*_age_range(grid, min_age, max_age))
     if min_age is not None or max_age is not None:

@@ -93,7 +93,7 @@ class CmdTable(eqx.Module):
         if not self.axes:
             return self.density, self.counts, jnp.ones((), bool)
         starts, weights, inside = zip(
-            *(_stencil(n, x, as_float(values[n])) for n, x in sorted(self.axes.items())), strict=True
+            *(_stencil(n, x, as_float(values[n], "mag", n)) for n, x in sorted(self.axes.items())), strict=True
         )
         weight = jnp.ones(1)
         for more in weights:
