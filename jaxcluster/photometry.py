@@ -22,14 +22,21 @@ class Photometry(eqx.Module):
 
     Args:
         bands: The bands' names. For isochrone fits a column may be a colour, named like "B-V".
-        mag: Magnitudes, (objects, bands). NaN or a masked entry means not measured.
+        mag: Vega magnitudes, (objects, bands). NaN or a masked entry means not measured. AB magnitudes and fluxes
+            that carry their unit are refused: subtract `jc.stellar.ab_offset(band)` from the former.
         err: Standard deviations in magnitudes: (objects, bands), one per band, or one for all.
-        ids: A name for each object.
-        membership: Each object's prior probability of belonging to the cluster, if the catalogue gives one.
+        ids: A name for each object, (objects,).
+        membership: Each object's prior probability of belonging to the cluster, (objects,), if it is known.
         limits: Where a band was not detected, the magnitude that the object is fainter than, and elsewhere NaN.
-            Only `demographics` uses them; for the other methods the band is missing.
+            Its shape is that of `mag`. Only `demographics` uses them; for the other methods the band is missing.
         position: RA and Dec in degrees, (objects, 2), with NaN where they are not known.
         report: How it was read: what was recognised, masked and dropped.
+
+    Example:
+        ```python
+        phot = jc.Photometry(["V", "I"], [[21.3, 20.6], [22.8, np.nan]], err=0.05)
+        bright = phot.select(phot.mag[:, 0] < 22)
+        ```
     """
 
     bands: tuple[str, ...] = eqx.field(static=True)
@@ -116,7 +123,14 @@ class Photometry(eqx.Module):
         return columns_html(repr(self), by_band(self.bands, self.mag) | by_band(self.bands, self.err, "{} error (mag)"))
 
     def select(self, rows: ArrayLike | slice) -> "Photometry":
-        """The objects picked by a boolean mask, by indices or by a slice."""
+        """Some of the objects.
+
+        Args:
+            rows: A boolean mask, (objects,); indices; or a slice.
+
+        Returns:
+            A catalogue of those objects, with their ids, memberships, limits and positions.
+        """
         index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         each = {"ids": self.ids, "membership": self.membership, "limits": self.limits, "position": self.position}
         chosen: dict[str, Any] = {name: np.asarray(x)[index] for name, x in each.items() if x is not None}
@@ -128,8 +142,9 @@ class ArtificialStars:
 
     Args:
         bands: The bands' names.
-        mag: The input magnitudes, (stars, bands).
-        residual: Output minus input. NaN marks a star that was lost, or that fails the catalogue's quality cuts.
+        mag: The input Vega magnitudes, (stars, bands).
+        residual: Output minus input in magnitudes, (stars, bands). NaN marks a star that was lost, or that fails the
+            catalogue's quality cuts.
         report: How they were read.
     """
 

@@ -26,15 +26,27 @@ Errors = ArrayLike | Callable[[np.ndarray], ArrayLike]
 
 
 class PhotonNoise(eqx.Module):
-    """Errors that grow with magnitude: `floor`, and in quadrature photon noise that reaches 0.1 mag at `depth`.
+    """Errors that grow with magnitude, for the argument `err` of a simulator.
 
-    Each is one value, or one for each column. The noise stops at 0.5 mag, where a Gaussian no longer describes it.
+    The noise stops at 0.5 mag, where a Gaussian no longer describes it.
+
+    Args:
+        depth: The magnitude at which photon noise reaches 0.1 mag: one value, or one for each column.
+        floor: The error in magnitudes that is added to it in quadrature: one value, or one for each column.
     """
 
     depth: Any = eqx.field(converter=partial(in_unit, unit="mag", name="depth"))
     floor: Any = eqx.field(converter=partial(in_unit, unit="mag", name="floor"), default=0.01)
 
     def __call__(self, mag: np.ndarray) -> np.ndarray:
+        """The errors of some stars.
+
+        Args:
+            mag: Their true magnitudes, (stars, columns).
+
+        Returns:
+            Standard deviations in magnitudes, (stars, columns).
+        """
         mag = in_unit(mag, "mag", "mag")
         return np.hypot(self.floor, np.minimum(0.1 * 10 ** (0.2 * (mag - np.asarray(self.depth))), 0.5))
 

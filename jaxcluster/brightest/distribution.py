@@ -18,9 +18,22 @@ from jaxcluster.brightest.parameters import Parameters, elementwise, galaxy_valu
 
 
 class KthBrightest(Distribution):
-    """log10 of the luminosity in erg/s/Hz of a galaxy's k-th brightest cluster. The arguments are those of `Model.pdf`.
+    """log10 of the luminosity in erg/s/Hz of a galaxy's k-th brightest cluster.
 
     A galaxy with fewer than k clusters gives -inf, and `log_prob(-inf)` is ln of the chance of that.
+
+    Args:
+        model: The clusters' `Model`. Its parameters broadcast with the other arguments, to give the batch shape.
+        sfr: The star formation rate in solar masses a year, of any shape.
+        k: The cluster's rank: 1 for the brightest, up to 10,000.
+        err_l: The normal error in log10 luminosity, in dex, up to 10.
+        err_sfr: The normal error in log10 rate, in dex, up to 2.
+        validate_args: NumPyro's switch for its own checks.
+
+    Example:
+        ```python
+        numpyro.sample("log_l", brightest.KthBrightest(model, sfr, err_l=0.1), obs=log_l)
+        ```
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
@@ -50,16 +63,50 @@ class KthBrightest(Distribution):
         return self.sfr, self.err_l, self.err_sfr
 
     def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Random luminosities.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            sample_shape: The shape of the draws for each galaxy.
+
+        Returns:
+            log10 of erg/s/Hz, in `sample_shape` followed by the batch shape.
+        """
         noise = _noise(as_key(key), self.k, sample_shape + self.batch_shape)
         return _from_noise(self.model, *noise, *self._galaxy())
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        """The log density.
+
+        Args:
+            value: log10 of the luminosity in erg/s/Hz, which broadcasts with the batch shape.
+            intermediates: NumPyro's argument, which is not used.
+
+        Returns:
+            The natural log of the density per dex; at -inf, of the chance of fewer than k clusters.
+        """
         return orders.log_pdf(self.model, as_float(value, LOG_L, "value"), *self._galaxy(), k=self.k, atom=True)
 
     def cdf(self, value: ArrayLike) -> Array:
+        """The cumulative distribution.
+
+        Args:
+            value: log10 of the luminosity in erg/s/Hz, which broadcasts with the batch shape.
+
+        Returns:
+            The chance that the k-th cluster is no brighter.
+        """
         return orders.cdf(self.model, as_float(value, LOG_L, "value"), *self._galaxy(), k=self.k)
 
     def icdf(self, q: ArrayLike) -> Array:
+        """The quantiles.
+
+        Args:
+            q: Probabilities from 0 to 1, which broadcast with the batch shape.
+
+        Returns:
+            log10 of erg/s/Hz, which is -inf up to the chance of fewer than k clusters.
+        """
         return orders.quantile(self.model, as_float(q), *self._galaxy(), k=self.k)
 
 

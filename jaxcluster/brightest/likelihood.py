@@ -50,13 +50,20 @@ class Likelihood(eqx.Module):
 
     Args:
         log_l: log10 erg/s/Hz, (galaxies,) or (galaxies, ranks) with the brightest first. Pad short rows with NaN.
-        sfr: Each galaxy's star formation rate in solar masses a year.
+        sfr: Each galaxy's star formation rate in solar masses a year, (galaxies,).
         err_l, err_sfr: Normal errors in dex, one for all galaxies or one for each. A galaxy's clusters share one
-            error in luminosity, as they do one of distance or aperture.
+            error in luminosity, as they do one of distance or aperture. `err_l` can be up to 10, and `err_sfr` up to 2.
         upper_limit: True where an entry of `log_l` is no cluster but a limit: the galaxy has no further
             cluster that would be seen as brighter.
         outlier_range: The `log_l` over which outliers are uniform. By default the data's, and 0.5 dex each way.
+        ids: A name or a whole number for each galaxy. By default the row numbers from 1.
         devices: Such as `jax.devices()`, to share the galaxies among them. An array of models is not shared out.
+
+    Example:
+        ```python
+        like = brightest.Likelihood(log_l=[24.1, 25.3], sfr=[0.1, 1.0], err_l=0.1, err_sfr=0.2)
+        total = like.log_prob(brightest.Model(m_max=1e6)).sum()
+        ```
     """
 
     log_l: Float[Array, "galaxies ranks"]
@@ -145,12 +152,17 @@ class Likelihood(eqx.Module):
         scatter_l: ArrayLike = 0.0,
         scatter_sfr: ArrayLike = 0.0,
     ) -> Float[Array, "... galaxies"]:
-        """ln of each galaxy's density per dex of each cluster seen; for a bare upper limit, of its probability.
+        """The log-likelihood of each galaxy.
 
         Args:
             model: A `Model`. Its parameters broadcast with the galaxies, so each may have values of its own.
             outlier_fraction: The chance that a galaxy's luminosities have nothing to do with the model.
-            scatter_l, scatter_sfr: Further errors in dex, added in quadrature to every galaxy's.
+            scatter_l, scatter_sfr: Further errors in dex, added in quadrature to every galaxy's. The sums can
+                be up to 10 and 2. Beyond, they raise an error; or give -inf, if they are traced.
+
+        Returns:
+            The natural log of each galaxy's density per dex of each cluster seen, or for a bare upper limit of its
+            probability, (..., galaxies).
         """
         outlier_fraction = in_unit(outlier_fraction, DIMENSIONLESS, "outlier_fraction")
         if not isinstance(model, Parameters):

@@ -21,20 +21,50 @@ def _numbers(x: ArrayLike, unit: str, name: str) -> Any:
 
 
 def ab_magnitude(log_l: ArrayLike) -> Any:
-    """The absolute AB magnitude of a luminosity."""
+    """The absolute AB magnitude of a luminosity.
+
+    Args:
+        log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+
+    Returns:
+        Magnitudes, in the shape of `log_l`.
+    """
     return _AB_ZERO - 2.5 * _numbers(log_l, LOG_L, "log_l")
 
 
 def vega_magnitude(log_l: ArrayLike, band: str | Band = "V") -> Any:
-    """The absolute Vega magnitude of a luminosity in the given band."""
+    """The absolute Vega magnitude of a luminosity in the given band.
+
+    Args:
+        log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+        band: A band's name, or a `Band` with its curve.
+
+    Returns:
+        Magnitudes, in the shape of `log_l`.
+    """
     return ab_magnitude(log_l) - ab_offset(band)
 
 
 def from_ab_magnitude(mag: ArrayLike) -> Any:
-    """log10 of the luminosity in erg/s/Hz, for an absolute AB magnitude."""
+    """The luminosity of an absolute AB magnitude.
+
+    Args:
+        mag: Absolute AB magnitudes, of any shape.
+
+    Returns:
+        log10 of erg/s/Hz, in the shape of `mag`.
+    """
     return (_AB_ZERO - _numbers(mag, "mag(AB)", "mag")) / 2.5
 
 
 def from_vega_magnitude(mag: ArrayLike, band: str | Band = "V") -> Any:
-    """log10 of the luminosity in erg/s/Hz, for an absolute Vega magnitude in the given band."""
+    """The luminosity of an absolute Vega magnitude.
+
+    Args:
+        mag: Absolute Vega magnitudes, of any shape.
+        band: A band's name, or a `Band` with its curve.
+
+    Returns:
+        log10 of erg/s/Hz, in the shape of `mag`.
+    """
     return from_ab_magnitude(_numbers(mag, "mag", "A Vega magnitude") + ab_offset(band))

@@ -26,8 +26,8 @@ class MassToLight(eqx.Module):
     """A mass-to-light ratio that is a power law in age between tabulated points. It need not be monotonic.
 
     Args:
-        log_age: log10 years, increasing.
-        log_upsilon: log10 of mass over luminosity at each age, in solar masses per erg/s/Hz.
+        log_age: log10 years, increasing, (ages,).
+        log_upsilon: log10 of mass over luminosity at each age, in solar masses per erg/s/Hz, (ages,).
     """
 
     log_age: Float[Array, " ages"]
@@ -63,8 +63,14 @@ class MassToLight(eqx.Module):
         """Mass at birth over the light of a fully sampled cluster, at each of the grid's ages.
 
         Args:
+            grid: The isochrones.
             band: One of the grid's bands. If you gave the grid a `Band`, give that here too.
+            feh: [Fe/H] in dex.
+            helium: Its mass fraction Y, if the grid has that axis.
             imf: A distribution of stellar mass with a `mean`, by default `Kroupa()`.
+
+        Returns:
+            The table, for `Model(mass_to_light=...)`.
         """
         feh = in_unit(feh, "dex", "feh")
         helium = in_unit(helium, DIMENSIONLESS, "helium")

@@ -47,45 +47,106 @@ class Model(Parameters):
         upsilon, zeta: Mass over luminosity is upsilon (t / 10 Myr)^zeta, in solar masses per erg/s/Hz (eq. 17).
             The defaults are for the V band.
         dust_weights: Makes the dust a mixture. The last axis of tau_min, tau_max and this then lists its ranges.
-        m_cutoff: Multiplies the mass function by exp(-M / m_cutoff). With it, m_max may be infinite.
+        m_cutoff: Multiplies the mass function by exp(-M / m_cutoff), in solar masses. With it, m_max may be infinite.
         mass_to_light: A `MassToLight`, in place of upsilon and zeta.
+
+    Example:
+        ```python
+        model = brightest.Model(m_max=1e6)
+        median = model.quantile(0.5, sfr=0.1)
+        ```
     """
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed.
+
+        Args:
+            **changes: New values, under the names of the parameters.
+
+        Returns:
+            The new `Model`, which is checked like any other.
+        """
         return dataclasses.replace(self, **changes)
 
     @property
     def mean_mass(self) -> Array:
-        """In solar masses (eq. 15)."""
+        """The mean mass of a cluster, in solar masses (eq. 15)."""
         return _mean_mass(self)
 
     def expected_number(self, sfr: ArrayLike, brighter_than: ArrayLike | None = None) -> Array:
-        """The mean number of clusters in a galaxy (eq. 9), or of those above some `log_l` (eq. 1)."""
+        """The mean number of clusters in a galaxy (eq. 9), or of those above some `log_l` (eq. 1).
+
+        Args:
+            sfr: The star formation rate in solar masses a year, of any shape.
+            brighter_than: log10 of a luminosity in erg/s/Hz. By default all clusters count.
+
+        Returns:
+            The number, in the shape to which all arguments and parameters broadcast.
+        """
         return _expected_number(
             self, rate(sfr), None if brighter_than is None else as_float(brighter_than, LOG_L, "brighter_than")
         )
 
     def number_formed(self, sfr: ArrayLike, birth_fraction: ArrayLike) -> Array:
-        """The mean number born between the two ages, if `birth_fraction` of all stars form in clusters (eq. 8)."""
+        """The mean number born between the two ages, if `birth_fraction` of all stars form in clusters (eq. 8).
+
+        Args:
+            sfr: The star formation rate in solar masses a year, of any shape.
+            birth_fraction: The share of stars that form in clusters, from 0 to 1.
+
+        Returns:
+            The number, in the shape to which all arguments and parameters broadcast.
+        """
         return self.replace(cluster_fraction=birth_fraction).expected_number(sfr)
 
     def cluster_pdf(self, log_l: ArrayLike) -> Array:
-        """The luminosity function: the density of one cluster, picked at random."""
+        """The luminosity function: the density of one cluster, picked at random.
+
+        Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+
+        Returns:
+            The density per dex, in the shape to which all arguments and parameters broadcast.
+        """
         return _one_cluster(self, as_float(log_l, LOG_L, "log_l"))[2]
 
     def cluster_cdf(self, log_l: ArrayLike) -> Array:
-        """The chance that one cluster is fainter than `log_l`."""
+        """The chance that one cluster is fainter than `log_l`.
+
+        Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+
+        Returns:
+            The probability, in the shape to which all arguments and parameters broadcast.
+        """
         return _one_cluster(self, as_float(log_l, LOG_L, "log_l"))[0]
 
     def cluster_sf(self, log_l: ArrayLike) -> Array:
-        """The chance that one cluster is brighter. Unlike 1 - `cluster_cdf`, it keeps its digits in the bright tail."""
+        """The chance that one cluster is brighter. Unlike 1 - `cluster_cdf`, it keeps its digits in the bright tail.
+
+        Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+
+        Returns:
+            The probability, in the shape to which all arguments and parameters broadcast.
+        """
         return _one_cluster(self, as_float(log_l, LOG_L, "log_l"))[1]
 
     def log_prob(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
-        """ln of `pdf`. At a `log_l` of -inf it is ln of `prob_fewer`, so that the whole is normalised."""
+        """ln of `pdf`. At a `log_l` of -inf it is ln of `prob_fewer`, so that the whole is normalised.
+
+        Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+            sfr: The star formation rate in solar masses a year, of any shape.
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+            err_l: The normal error in log10 luminosity, in dex, up to 10.
+            err_sfr: The normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            The natural log of the density per dex, in the shape to which all arguments and parameters broadcast.
+        """
         return orders.log_pdf(
             self, as_float(log_l, LOG_L, "log_l"), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=True
         )
@@ -93,7 +154,18 @@ class Model(Parameters):
     def pdf(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
-        """The density of the k-th brightest cluster (eq. 4). Its integral is 1 - `prob_fewer`."""
+        """The density of the k-th brightest cluster (eq. 4). Its integral is 1 - `prob_fewer`.
+
+        Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+            sfr: The star formation rate in solar masses a year, of any shape.
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+            err_l: The normal error in log10 luminosity, in dex, up to 10.
+            err_sfr: The normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            The density per dex, in the shape to which all arguments and parameters broadcast.
+        """
         return jnp.exp(
             orders.log_pdf(
                 self, as_float(log_l, LOG_L, "log_l"), *galaxy_values(sfr, err_l, err_sfr), k=order(k), atom=False
@@ -103,20 +175,51 @@ class Model(Parameters):
     def cdf(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
-        """The chance that the k-th brightest cluster is no brighter than `log_l` (eq. 7)."""
+        """The chance that the k-th brightest cluster is no brighter than `log_l` (eq. 7).
+
+        Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
+            sfr: The star formation rate in solar masses a year, of any shape.
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+            err_l: The normal error in log10 luminosity, in dex, up to 10.
+            err_sfr: The normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            The probability, in the shape to which all arguments and parameters broadcast.
+        """
         return orders.cdf(self, as_float(log_l, LOG_L, "log_l"), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
 
     def quantile(
         self, q: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
     ) -> Array:
-        """The `log_l` at which `cdf` is q. It is -inf for q up to `prob_fewer`."""
+        """The `log_l` at which `cdf` is q. It is -inf for q up to `prob_fewer`.
+
+        Args:
+            q: Probabilities from 0 to 1, of any shape.
+            sfr: The star formation rate in solar masses a year, of any shape.
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+            err_l: The normal error in log10 luminosity, in dex, up to 10.
+            err_sfr: The normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            log10 of the luminosity in erg/s/Hz, in the shape to which all arguments and parameters broadcast.
+        """
         q = in_unit(q, DIMENSIONLESS, "q")
         if is_concrete(q) and not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise ValueError(f"q must lie between 0 and 1 (a probability, not a percentage), not {q}.")
         return orders.quantile(self, as_float(q), *galaxy_values(sfr, err_l, err_sfr), k=order(k))
 
     def prob_fewer(self, sfr: ArrayLike, k: int = 1, *, err_sfr: ArrayLike = 0.0) -> Array:
-        """The chance that a galaxy has fewer than k clusters."""
+        """The chance that a galaxy has fewer than k clusters.
+
+        Args:
+            sfr: The star formation rate in solar masses a year, of any shape.
+            k: A number of clusters, from 1 to 10,000.
+            err_sfr: The normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            The probability, in the shape to which all arguments and parameters broadcast.
+        """
         return orders.prob_fewer(self, rate(sfr), error("err_sfr", err_sfr, LARGEST_ERR_SFR), k=order(k))
 
     def relation(
@@ -128,7 +231,18 @@ class Model(Parameters):
         err_l: ArrayLike = 0.0,
         err_sfr: ArrayLike = 0.0,
     ) -> Array:
-        """The SFR-L relation and its band: `log_l` with a leading axis for the quantiles `q`."""
+        """The relation between star formation rate and the k-th brightest cluster, and its band.
+
+        Args:
+            sfr: The star formation rate in solar masses a year, of any shape.
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+            q: Probabilities from 0 to 1, (quantiles,).
+            err_l: The normal error in log10 luminosity, in dex, up to 10.
+            err_sfr: The normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            log10 of the luminosity in erg/s/Hz, (quantiles, ...), where the other axes are those of `quantile`.
+        """
         q = in_unit(q, DIMENSIONLESS, "q")
         ndim = max(len(self.batch_shape), *map(np.ndim, (sfr, err_l, err_sfr)))
         return self.quantile(np.reshape(q, (-1,) + (1,) * ndim), sfr, k, err_l=err_l, err_sfr=err_sfr)
@@ -136,7 +250,18 @@ class Model(Parameters):
     def table(
         self, log_l: ArrayLike, sfr: ArrayLike, k: int = 1, *, err_l: float = 0.0, err_sfr: float = 0.0
     ) -> Curves:
-        """`pdf` and `cdf` for every pair from two lists, (rates, luminosities). With `err_l` this is far faster."""
+        """`pdf` and `cdf` for every pair from two lists. With `err_l` this is far faster than they are.
+
+        Args:
+            log_l: log10 of erg/s/Hz, (luminosities,).
+            sfr: Star formation rates in solar masses a year, (rates,).
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+            err_l: One normal error in log10 luminosity, in dex, up to 10.
+            err_sfr: One normal error in log10 rate, in dex, up to 2.
+
+        Returns:
+            A pair with the attributes `pdf`, per dex, and `cdf`. Each is (rates, luminosities).
+        """
         err_l = in_unit(err_l, "dex", "err_l")
         one_model(self, "table")
         log_l, (sfr, err, err_rate) = as_float(log_l, LOG_L, "log_l"), galaxy_values(sfr, err_l, err_sfr)
@@ -152,7 +277,12 @@ class Model(Parameters):
         """The k-th brightest cluster's PDF and CDF when the number of clusters is not Poisson (appendix A).
 
         Args:
+            log_l: log10 of the luminosity in erg/s/Hz, of any shape.
             counts: A whole number, if there are exactly that many; or the chances of 0, 1, 2, ... clusters.
+            k: The cluster's rank: 1 for the brightest, up to 10,000.
+
+        Returns:
+            A pair with the attributes `pdf`, per dex, and `cdf`. Each has the shape of `log_l` and the parameters.
         """
         counts = in_unit(counts, DIMENSIONLESS, "counts")
         given: Any = np.asarray(counts, dtype=float) if is_concrete(counts) else as_float(counts)
@@ -177,7 +307,15 @@ def surviving_fraction(
 ) -> Array:
     """A model's `cluster_fraction`, from the share of stars born in clusters (eq. 10, 12 and 16).
 
-    Clusters all survive until the age t0, in years, and with the chance (t / t0)^gamma after it.
+    Args:
+        birth_fraction: The share of stars that form in clusters, from 0 to 1.
+        t0: The age in years until which all clusters survive.
+        gamma: After that they survive with the chance (t / t0)^gamma.
+        t_min: The youngest age considered, in years.
+        t_max: The oldest, in years.
+
+    Returns:
+        The share of the stars of those ages that are in clusters today, in the arguments' broadcast shape.
     """
     birth_fraction = in_unit(birth_fraction, DIMENSIONLESS, "birth_fraction")
     t0 = in_unit(t0, "yr", "t0")

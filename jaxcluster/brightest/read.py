@@ -62,8 +62,18 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
     Args:
         path: A file of any usual format, or a table.
         columns: The column, by name or by number from 1, of any of: `sfr` or `log_sfr`; `log_l`, or the absolute
-            `mag`; `err_sfr` and `err_l` in dex, or `err_mag`; and `upper_limit`. The rest are found by their names.
+            `mag`; `err_sfr` and `err_l` in dex, or `err_mag`; `upper_limit`; and `ids`. The rest are found by
+            their names.
         band: Of the magnitudes, which are Vega unless their unit says AB.
+
+    Returns:
+        A dict of `Likelihood`'s arguments, each (galaxies,), with the attributes `ids` and `report`.
+
+    Example:
+        ```python
+        galaxies = jc.read_galaxies("galaxies.csv")
+        like = jc.brightest.Likelihood(**galaxies, ids=galaxies.ids)
+        ```
     """
     if unknown := [name for name in columns or {} if name not in _NAMES]:
         raise ValueError(f"columns has no key {unknown[0]}. It takes {', '.join(_NAMES)}.")

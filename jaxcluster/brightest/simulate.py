@@ -27,10 +27,25 @@ _MOST_DRAWS = 2**21  # at a time
 def simulate(
     key: Key, model: Model, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
 ) -> Float[np.ndarray, "*galaxies k"]:
-    """`log_l` of the k brightest clusters of one galaxy for each rate, brightest first, and -inf where there are fewer.
+    """The brightest clusters of one mock galaxy for each rate.
 
-    As in eq. 22, a galaxy's true rate is `err_sfr` dex from the given one, and its clusters share one error of
-    `err_l` dex. This runs in NumPy, in float64; `KthBrightest.sample` is the one that can be compiled.
+    This runs in NumPy, in float64; `KthBrightest.sample` is the one that can be compiled.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        model: One `Model`.
+        sfr: Each galaxy's star formation rate in solar masses a year, of any shape.
+        k: How many clusters to give for each galaxy, up to 10,000.
+        err_l: The normal error in dex that a galaxy's luminosities share (eq. 22). It broadcasts with `sfr`.
+        err_sfr: The normal error in dex of a galaxy's true rate about the given one. It broadcasts too.
+
+    Returns:
+        log10 of erg/s/Hz, (*galaxies, k), brightest first, and -inf where a galaxy has fewer clusters.
+
+    Example:
+        ```python
+        log_l = brightest.simulate(0, brightest.Model(), sfr=np.geomspace(0.01, 10, 50), k=3)
+        ```
     """
     sfr = in_unit(sfr, SFR, "sfr")
     err_l = in_unit(err_l, "dex", "err_l")

@@ -33,10 +33,22 @@ def chi2_fits(
     feh: float = 0.0,
     helium: float | None = None,
 ) -> "pd.DataFrame":
-    """Each cluster's best `log_mass`, `log_age` and `a_v` among models with a fully sampled IMF.
+    """Each cluster's best mass, age and dust among models with a fully sampled IMF.
 
-    Each has a 68% range, such as `log_age_low` to `log_age_high`. `reduced_chi2` is NaN for under four bands.
     The models are 0.01 dex apart from 10^5 to 10^10 years, as far as the grid goes, and 0.05 apart in A_V to 3.
+
+    Args:
+        grid: Isochrones in the catalogue's bands.
+        photometry: The clusters, corrected for foreground dust.
+        distance_modulus: The magnitudes to subtract from them; 0 if they are absolute.
+        nebula: Such as `Nebula()`, to add the light of its mean gas.
+        imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
+        feh: The clusters' [Fe/H], in dex.
+        helium: Their mass fraction Y, if the grid has that axis.
+
+    Returns:
+        A row for each cluster, with `log_mass` (solar masses), `log_age` (years) and `a_v` (mag). Each has a 68% range,
+        such as `log_age_low` to `log_age_high`. `reduced_chi2` is NaN for under four bands.
     """
     distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
     feh = in_unit(feh, "dex", "feh")
@@ -68,8 +80,15 @@ def binned_fits(
 ) -> "pd.DataFrame":
     """Cut the result of `chi2_fits`, bin it by 0.25 dex in mass and 0.5 in age, and fit the bins by least squares.
 
-    The rows are a "power law" and a "truncated" one for the masses, and a broken power law for the "ages".
-    Each parameter has its error beside it, which is infinite if the bins don't constrain it.
+    Args:
+        clusters: The table from `chi2_fits`.
+        min_log_mass: Lighter clusters are left out; in log10 solar masses.
+        max_log_age: Older clusters are left out; in log10 years.
+        max_reduced_chi2: Clusters with this reduced chi-squared or more are left out.
+
+    Returns:
+        A table whose rows are a "power law" and a "truncated" one for the masses, and a broken power law for the
+        "ages". Each parameter has its error beside it, which is infinite if the bins don't constrain it.
     """
     min_log_mass = in_unit(min_log_mass, "dex(solMass)", "min_log_mass")
     max_log_age = in_unit(max_log_age, "dex(yr)", "max_log_age")

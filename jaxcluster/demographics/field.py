@@ -31,11 +31,16 @@ class Field(eqx.Module):
     Attributes:
         photometry: The clusters, corrected for foreground dust.
         completeness: In the same magnitudes as `photometry`. None means that no cluster is ever missed.
-        distance_modulus: Subtracted from both; leave it at 0 if they are absolute.
+        distance_modulus: In magnitudes, and subtracted from both; leave it at 0 if they are absolute.
         fit_completeness: Prepare for a further function in the same band, whose parameters can be fitted.
             `completeness` must then be a cut on observed magnitudes in one band. A `Survey` needs no such notice.
         measured_completeness: A function of true magnitudes that multiplies `completeness`, which is then usually
             a cut: what tests with artificial clusters give, in any number of bands.
+
+    Example:
+        ```python
+        field = dg.Field(phot, jc.completeness.HardCut("ACS_F555W", 23.98), distance_modulus=29.98)
+        ```
     """
 
     photometry: Photometry

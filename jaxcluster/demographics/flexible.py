@@ -18,9 +18,10 @@ class Flexible(Separable):
     """A density that is bilinear between knots, and held at its edge beyond them.
 
     Attributes:
-        log_mass, log_age: The knots.
-        log_density: log10 of dN / (dlog M dlog T) at each pair of them, up to a constant.
-        extinction: Any NumPyro distribution of A_V, or None for a flat one.
+        log_mass: The knots in log10 solar masses, increasing, (masses,).
+        log_age: The knots in log10 years, increasing, (ages,).
+        log_density: log10 of dN / (dlog M dlog T) at each pair of them, up to a constant, (masses, ages).
+        extinction: Any NumPyro distribution of A_V in magnitudes, or None for a flat one.
     """
 
     log_mass: Float[Array, " masses"] = number("log_mass", "dex(solMass)")

@@ -40,8 +40,8 @@ class Library(eqx.Module):
         mag: Absolute Vega magnitudes with dust, (clusters, bands).
         log_mass, log_age, a_v: log10 solar masses, log10 years and magnitudes, (clusters,).
         log_sampling_density: The natural log of the library's density per unit
-            (log mass, log age, A_V) at each cluster, up to a constant.
-        feh: Each cluster's [Fe/H]. A `Survey` fits the metallicity if these have a spread.
+            (log mass, log age, A_V) at each cluster, up to a constant. This and the next four are (clusters,).
+        feh: Each cluster's [Fe/H] in dex. A `Survey` fits the metallicity if these have a spread.
         log_feh_density: The natural log of the density per dex from which each `feh` was drawn, given the
             cluster's age. By default they are taken to be uniform.
         log_ionising_rate: log10 of the photons a second that ionise hydrogen, from which gas can be added.
@@ -109,7 +109,14 @@ class Library(eqx.Module):
         return {name: (float(getattr(self, name).min()), float(getattr(self, name).max())) for name in _AXES}
 
     def select(self, rows: ArrayLike) -> "Library":
-        """The clusters picked by a mask or by indices, as in `library.select(library.log_age < 9)`."""
+        """Some of the clusters, as in `library.select(library.log_age < 9)`.
+
+        Args:
+            rows: A boolean mask, (clusters,), or indices.
+
+        Returns:
+            A `Library` of those clusters.
+        """
         chosen = {name: values[np.asarray(rows)] for name, values in self._columns().items()}
         return Library(self.bands, **chosen, has_gas=self.has_gas)
 

@@ -49,14 +49,24 @@ class Likelihood(eqx.Module):
         library: Simulated clusters, in at least the catalogue's bands. A large one may be a list of pieces, which
             count as its rows: each a `Library`, the path of a saved one, or a function that returns one.
         photometry: One catalogue, or a list of `Field`s, each with its own bands, distance and completeness.
-        completeness, distance_modulus, fit_completeness: For a single catalogue; see `Field`.
+        completeness: For a single catalogue: how clusters entered it, in its own magnitudes. None misses none.
+        distance_modulus: For a single catalogue: the magnitudes to subtract from it and from its completeness.
+        fit_completeness: For a single catalogue: prepare for a further function, whose parameters can be fitted.
+            `completeness` must then be a cut on observed magnitudes in one band.
         bandwidth: The width in magnitudes of a kernel around each library cluster: one value, or one for each of
             the library's bands. It adds to the errors in quadrature, which biases a fit a little. By default there
             is none, but errors below 0.05 mag are raised to that.
         method: "fast" sums the kernels once, onto splines. "exact" sums them anew for each population.
-        resolution: 2 halves the spacing of the fast path's knots, and so on.
+        resolution: 2 halves the spacing of the fast path's knots, and so on up to 8.
         tolerance: The most by which the exact path's log density may fall short, for any cluster.
         devices: Such as `jax.devices()`, to split the library and the clusters among them.
+        progress: Whether to show progress bars.
+
+    Example:
+        ```python
+        like = dg.Likelihood(library, phot, completeness=jc.completeness.HardCut("ACS_F555W", -6.0))
+        total = like.log_prob(dg.MassIndependent(-2, 5.5, -1, 8, extinction=None)).sum()
+        ```
     """
 
     fields: tuple[Field, ...]
@@ -165,7 +175,11 @@ class Likelihood(eqx.Module):
         )
 
     def exact(self) -> "Likelihood":
-        """The same likelihood on the exact path, with no new set-up."""
+        """The same likelihood on the exact path, with no new set-up.
+
+        Returns:
+            A `Likelihood` with `method="exact"`, which shares this one's arrays.
+        """
         twin = copy.copy(self)
         object.__setattr__(twin, "method", "exact")
         return twin
@@ -173,7 +187,7 @@ class Likelihood(eqx.Module):
     def log_prob(
         self, population: Population, *, outlier_fraction: ArrayLike = 0.0, completeness: Further = None
     ) -> Float[Array, " clusters"]:
-        """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued.
+        """The log-likelihood of each cluster.
 
         Args:
             population: `MassIndependent`, `MassDependent`, or any function of (log_mass, log_age, a_v) that
@@ -181,6 +195,10 @@ class Likelihood(eqx.Module):
             outlier_fraction: The share of the catalogue that is spread evenly over its range of magnitudes.
             completeness: For fields with `fit_completeness`: a function on observed magnitudes that multiplies
                 their own, and whose parameters may be traced. One for all, or a list with one or None for each.
+
+        Returns:
+            The natural log of each cluster's density in its measured magnitudes, given that it was catalogued,
+            (clusters,).
         """
         self._check(population)
         if self.method == "fast":
@@ -198,7 +216,17 @@ class Likelihood(eqx.Module):
         return jnp.concatenate(mixed)
 
     def observed_fraction(self, population: Population, *, completeness: Further = None) -> Float[Array, " fields"]:
-        """The share of the population's clusters that each field would catalogue (eq. 3)."""
+        """The share of the population's clusters that each field would catalogue (eq. 3).
+
+        Args:
+            population: `MassIndependent`, `MassDependent`, `Flexible`, or a function of (log_mass, log_age, a_v)
+                that gives ln dN / (dlog M dlog T dA_V) up to a constant.
+            completeness: For fields with `fit_completeness`: a function on observed magnitudes that multiplies
+                their own. One for all, or a list with one or None for each.
+
+        Returns:
+            A number from 0 to 1 for each field, (fields,).
+        """
         self._check(population)
         present = self._prepared[0].present
         density = self._coefficients(population, present)
@@ -229,10 +257,14 @@ class Likelihood(eqx.Module):
         return functions
 
     def log_prob_count(self, n_expected: ArrayLike) -> Array:
-        """The Poisson term (eq. 4): the natural log of the chance of cataloguing as many clusters as were.
+        """The Poisson term (eq. 4).
 
-        `n_expected` is the expected total, or holds one number for each field; the result has its shape.
-        For fields that hold `n` clusters in all, pass `n * like.observed_fraction(population)`.
+        Args:
+            n_expected: The expected number of catalogued clusters: the total, or (fields,). For fields that hold `n`
+                clusters in all, pass `n * like.observed_fraction(population)`.
+
+        Returns:
+            The natural log of the chance of cataloguing as many clusters as were, in the shape of `n_expected`.
         """
         expected = as_float(n_expected, DIMENSIONLESS, "n_expected")
         if expected.shape not in ((), (len(self.fields),)):

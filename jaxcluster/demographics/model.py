@@ -42,7 +42,16 @@ class Separable(eqx.Module):
     def _mass_age(self, log_mass: Array, log_age: Array) -> Array: ...
 
     def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
-        """ln of dN / (dlog M dlog T dA_V), up to a constant."""
+        """The population's log density.
+
+        Args:
+            log_mass: log10 solar masses.
+            log_age: log10 years.
+            a_v: The extinction in V, in magnitudes.
+
+        Returns:
+            ln of dN / (dlog M dlog T dA_V) up to a constant, in the arguments' broadcast shape.
+        """
         given = {"log_mass": log_mass, "log_age": log_age, "a_v": a_v}
         return jnp.add(*_separate(self, *(as_float(x, UNITS[name], name) for name, x in given.items())))
 
@@ -51,9 +60,16 @@ class MassIndependent(Separable):
     """dN/dM dT = M^alpha_m exp(-M / M_break) max(T, T_mid)^alpha_t (Krumholz et al. 2019, eq. 18).
 
     Attributes:
-        log_m_break: log10 solar masses; `inf` gives a pure power law.
+        alpha_m: The index of the mass function, dN/dM.
+        log_m_break: log10 of its cut-off in solar masses; `inf` gives a pure power law.
+        alpha_t: The index of dN/dT once disruption has set in.
         log_t_mid: log10 of the age in years at which disruption sets in.
-        extinction: Any NumPyro distribution of A_V, or None for a flat one.
+        extinction: Any NumPyro distribution of A_V in magnitudes, or None for a flat one.
+
+    Example:
+        ```python
+        population = dg.MassIndependent(alpha_m=-2, log_m_break=5.5, alpha_t=-1, log_t_mid=8, extinction=None)
+        ```
     """
 
     alpha_m: Array = number("alpha_m")
@@ -71,10 +87,12 @@ class MassDependent(Separable):
     """Clusters born with a Schechter function that lose mass as dM/dT ~ -M^(1 - gamma) (eq. 22).
 
     Attributes:
-        log_m_break: log10 solar masses; `inf` gives a pure power law.
+        alpha_m: The index of the mass function, dN/dM.
+        log_m_break: log10 of its cut-off in solar masses; `inf` gives a pure power law.
         gamma: The disruption time goes as M^gamma. Not negative.
         log_t_min: log10 of M / |dM/dT| in years, for a cluster of mass 10^log_m_min.
-        extinction: Any NumPyro distribution of A_V, or None for a flat one.
+        log_m_min: log10 of that reference mass, in solar masses.
+        extinction: Any NumPyro distribution of A_V in magnitudes, or None for a flat one.
     """
 
     alpha_m: Array = number("alpha_m")

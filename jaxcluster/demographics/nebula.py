@@ -94,7 +94,15 @@ class Nebula:
             raise ValueError(f"velocity is in km/s, and the stars' light is not shifted; got {self.velocity}.")
 
     def draw_gas(self, key: Key, a_v: np.ndarray) -> Gas:
-        """Random gas for clusters whose stars lie behind `a_v`."""
+        """Random gas for clusters whose stars lie behind `a_v`.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            a_v: The stars' extinction in V in magnitudes, (clusters,).
+
+        Returns:
+            Each cluster's `covering_fraction`, strength of `metal_lines`, and the gas's own `a_v`, each (clusters,).
+        """
         key = as_key(key)
         a_v = in_unit(a_v, "mag", "a_v")
         covering_key, metal_key, dust_key = jax.random.split(key, 3)
@@ -103,7 +111,14 @@ class Nebula:
         return Gas(covering, _draw(metal_key, self.metal_lines, a_v.size), ratio * a_v)
 
     def typical_gas(self, a_v: np.ndarray) -> Gas:
-        """The mean gas, for clusters whose stars lie behind `a_v`."""
+        """The mean gas, for clusters whose stars lie behind `a_v`.
+
+        Args:
+            a_v: The stars' extinction in V in magnitudes, (clusters,).
+
+        Returns:
+            Each cluster's `covering_fraction`, strength of `metal_lines`, and the gas's own `a_v`, each (clusters,).
+        """
         a_v = in_unit(a_v, "mag", "a_v")
         means = (np.full(a_v.size, _typical_values(x).mean()) for x in (self.covering_fraction, self.metal_lines))
         return Gas(next(means), next(means), self.dust_ratio * a_v)

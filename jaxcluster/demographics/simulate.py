@@ -32,7 +32,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Mock(NamedTuple):
-    """A mock catalogue in absolute magnitudes, and the true properties of the clusters in it."""
+    """A mock catalogue in absolute magnitudes, and the true properties of the clusters in it.
+
+    Attributes:
+        photometry: The clusters that were seen.
+        log_mass, log_age, a_v: log10 solar masses, log10 years and magnitudes, each (clusters,).
+    """
 
     photometry: Photometry
     log_mass: np.ndarray
@@ -65,15 +70,30 @@ def simulate_library(
 ) -> Library:
     """Simulate clusters in the grid's bands, sampled as in Krumholz et al. (2019), eq. 28-31.
 
-    Clusters are uniform in log age and A_V, and in log mass up to 1e5 solar masses. Heavier ones,
-    which scatter little, thin out as 1 / M.
+    Clusters are uniform in log age and A_V, and in log mass up to 1e5 solar masses. Heavier ones, which scatter
+    little, thin out as 1 / M. Populations are fitted over the library's ranges and no further.
 
     Args:
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the bands wanted.
+        size: The number of clusters.
         imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
-        feh: The clusters' [Fe/H], or a NumPyro distribution from which each draws its own.
+        feh: The clusters' [Fe/H] in dex, or a NumPyro distribution from which each draws its own.
+        helium: Their mass fraction Y, if the grid has that axis.
         nebula: Such as `Nebula()`, to add the gas's light. It dominates some bands below 5 Myr. Leave it out for a
             `Survey`, which adds gas itself and fits it.
-        log_mass, log_age, a_v: The ranges to fill. Populations are fitted over these and no further.
+        log_mass: The range (low, high) in log10 solar masses.
+        log_age: The range in log10 years.
+        a_v: The range of the extinction in V, in magnitudes.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The `Library`, in absolute Vega magnitudes.
+
+    Example:
+        ```python
+        library = dg.simulate_library(0, jc.stellar.mist(["U", "B", "V", "I"]), size=10**6)
+        ```
     """
     feh = in_unit(feh, "dex", "feh")
     helium = in_unit(helium, DIMENSIONLESS, "helium")
@@ -136,9 +156,13 @@ def add_gas(key: Key, library: Library, grid: IsochroneGrid, nebula: Nebula) -> 
     """The library with nebular light added, from each cluster's ionising rate. No star is simulated again.
 
     Args:
+        key: A JAX random key, or a whole number.
         library: Without gas, and with `log_ionising_rate`, as `simulate_library` gives by default.
         grid: The one from which it was simulated, for the bands' curves and the extinction law.
         nebula: Such as `Nebula()`.
+
+    Returns:
+        A new `Library` of the same clusters, whose magnitudes include the gas.
     """
     emission = Emission(nebula, grid)
     if library.has_gas:
@@ -177,15 +201,35 @@ def simulate_catalogue(
     zero_point: ArrayLike = 0.0,
     selection: Callable[[Library], ArrayLike] | None = None,
 ) -> Mock:
-    """Draw `size` clusters from a population and observe them. Only those that are seen come back.
+    """Draw clusters from a population and observe them. Only those that are seen come back.
 
     Args:
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the bands wanted.
+        population: `MassIndependent`, `MassDependent`, `Flexible`, or a function of (log_mass, log_age, a_v) that gives
+            ln dN / (dlog M dlog T dA_V) up to a constant.
+        size: The number of clusters, seen or not.
         err: The photometric error in magnitudes, for all bands or for each.
-        completeness: In absolute magnitudes.
-        imf, feh, helium, nebula, log_mass, log_age, a_v: As for `simulate_library`.
-        zero_point: Added to the magnitudes of all bands, or of each, as an error of calibration would be.
+        completeness: How clusters enter the catalogue, in absolute magnitudes. None misses none.
+        imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
+        feh: The clusters' [Fe/H] in dex, or a NumPyro distribution from which each draws its own.
+        helium: Their mass fraction Y, if the grid has that axis.
+        nebula: Such as `Nebula()`, to add the gas's light.
+        log_mass: The range (low, high) in log10 solar masses.
+        log_age: The range in log10 years.
+        a_v: The range of the extinction in V, in magnitudes.
+        zero_point: Magnitudes added to all bands, or to each, as an error of calibration would be.
         selection: A further chance of being seen, given all of the clusters as a `Library`. For example,
             `lambda clusters: clusters.brightest_share < 0.5`.
+
+    Returns:
+        A `Mock`: the catalogue in absolute magnitudes, and its clusters' true properties.
+
+    Example:
+        ```python
+        population = dg.MassIndependent(-2, 5.5, -1, 8, extinction=None)
+        mock = dg.simulate_catalogue(0, grid, population, 10**5, completeness=jc.completeness.HardCut("V", -6.0))
+        ```
     """
     err = in_unit(err, "mag", "err")
     feh = in_unit(feh, "dex", "feh")
@@ -228,8 +272,15 @@ def surviving_clusters(
     Clusters are born within `log_mass`, with the masses that the population has at the age of one year.
 
     Args:
-        sfr: The constant star formation rate, in solar masses per year.
-        cluster_fraction: The share of it that goes into clusters.
+        population: `MassIndependent`, `MassDependent`, `Flexible`, or a function of (log_mass, log_age, a_v) that gives
+            ln dN / (dlog M dlog T dA_V) up to a constant.
+        sfr: The constant star formation rate, in solar masses a year.
+        cluster_fraction: The share of it that goes into clusters, from 0 to 1.
+        log_mass: The range (low, high) in log10 solar masses.
+        log_age: The range in log10 years.
+
+    Returns:
+        The mean number of clusters, seen or not.
     """
     sfr = in_unit(sfr, "solMass / yr", "sfr")
     cluster_fraction = in_unit(cluster_fraction, DIMENSIONLESS, "cluster_fraction")
@@ -257,6 +308,18 @@ def simulate_galaxy(
     """`simulate_catalogue`, for a Poisson number of clusters whose mean is that of `surviving_clusters`.
 
     Stars have formed for 10 Gyr, unless `log_age` says otherwise.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the bands wanted.
+        population: `MassIndependent`, `MassDependent`, `Flexible`, or a function of (log_mass, log_age, a_v) that gives
+            ln dN / (dlog M dlog T dA_V) up to a constant.
+        sfr: The constant star formation rate, in solar masses a year.
+        cluster_fraction: The share of it that goes into clusters, from 0 to 1.
+        **options: Any keywords of `simulate_catalogue`, such as `err`, `completeness` and `log_age`.
+
+    Returns:
+        A `Mock`: the catalogue in absolute magnitudes, and its clusters' true properties.
     """
     options = {"log_mass": (2.0, 7.0), "log_age": (5.0, 10.0)} | options
     mean = surviving_clusters(

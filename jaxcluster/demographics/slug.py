@@ -29,10 +29,15 @@ def read_slug(
 
     Args:
         path: SLUG 3's HDF5 file; or SLUG 2's `_cluster_phot.fits`, with `_cluster_prop.fits` beside it.
+        bands: The names of the bands to read.
         nebular, extinction: Which variant of the photometry to read. Without extinction, A_V is 0.
         sampling_density: A function of (log_mass, log_age, a_v) that gives the natural log of the density from which
             they were drawn, up to a constant; or "krumholz2019" for that paper's. SLUG 3's files usually record it.
         max_size: Read only so many clusters, from the start.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The `Library`.
     """
     named = canonical_all(bands)
     with slug.opened(Path(path), named, nebular, extinction) as source:

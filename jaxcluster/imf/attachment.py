@@ -27,6 +27,11 @@ class PreferentialAttachment(Simulator):
         alpha: The chance that a piece starts a new star.
         gamma: Otherwise it joins a star of mass M with a chance proportional to M^gamma. From 0 to 10.
         total_mass: In solar masses. The piece that passes it is kept.
+
+    Example:
+        ```python
+        masses = imf.PreferentialAttachment(mean_piece=0.25, alpha=0.3, gamma=1.0, total_mass=1000.0).sample(0)
+        ```
     """
 
     mean_piece: Array
@@ -50,6 +55,14 @@ class PreferentialAttachment(Simulator):
         return self._size
 
     def census(self, key: Key) -> Census:
+        """The cheap part of one cluster.
+
+        Args:
+            key: A JAX random key, or a whole number.
+
+        Returns:
+            A `Census`: the array length that it needs, and what is already known of its stars.
+        """
         # The pieces' running total is a Poisson process. So the founders and the joiners after the first piece are
         # independent Poisson counts, and the total overshoots by one more exponential.
         u = jax.random.uniform(as_key(key), (4 * TRIES + 1,))
@@ -61,6 +74,16 @@ class PreferentialAttachment(Simulator):
         return Census(jnp.where(valid, 1 + founders + joiners, 0), 1 + founders, mass)
 
     def form(self, key: Key, census: Census, size: int) -> Float[Array, " size"]:
+        """The masses of the cluster that `census` describes.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            census: What `census` gave for this cluster.
+            size: The length of the array, which is at least `census.slots`.
+
+        Returns:
+            Birth masses in solar masses, padded with 0, (size,).
+        """
         pieces, stars = (jnp.clip(as_float(n), 1, size).astype(jnp.int32) for n in (census.slots, census.stars))
         u = jax.random.uniform(as_key(key), (2 * size,)).reshape(2, size)
         # Given their number, the pieces cut total_mass at uniform points, and the last adds the overshoot.

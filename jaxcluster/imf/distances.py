@@ -19,13 +19,10 @@ _ROUNDING = 1e-4  # by which two sums of the same masses may differ
 
 
 class Distances(eqx.Module):
-    """Distances from the observed `masses`. Call it with simulated ones, padded with 0.
+    """Distances from an observed catalogue. Call it with simulated masses.
 
-    It returns a dictionary, whose values are all infinite if no star was observed:
-        shape: The L2 distance between Gaussian kernel density estimates of log10 mass.
-        count: The larger number of stars over the smaller, minus 1.
-        mass: The difference in total mass, in solar masses.
-        centre: The difference in mean log10 mass. It is not the paper's, and says more of a slope than "shape".
+    Args:
+        masses: The observed solar masses, (stars,). There must be at least 10.
     """
 
     _start: Array
@@ -46,6 +43,19 @@ class Distances(eqx.Module):
         self._centre = as_float(np.log10(masses).mean())
 
     def __call__(self, masses: Float[Array, " size"]) -> dict[str, Array]:
+        """How far a simulated catalogue is from the observed one.
+
+        Args:
+            masses: Simulated solar masses, padded with 0, (size,).
+
+        Returns:
+            A dictionary of numbers, which are all infinite if no star was observed.
+
+            - shape: The L2 distance between Gaussian kernel density estimates of log10 mass.
+            - count: The larger number of stars over the smaller, minus 1.
+            - mass: The difference in total mass, in solar masses.
+            - centre: The difference in mean log10 mass. It is not the paper's, and says more of a slope than "shape".
+        """
         return self._distances(as_float(masses, "solMass", "masses"))
 
     @eqx.filter_jit

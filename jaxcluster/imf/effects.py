@@ -36,13 +36,29 @@ class Selection(eqx.Module):
 
     @abc.abstractmethod
     def probability(self, mass: ArrayLike) -> Array:
-        """The chance that a star of this mass is kept."""
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
 
     def _corners(self) -> tuple[Array, ...]:
         """The masses at which that chance jumps or bends."""
         return ()
 
     def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
         key = as_key(key)
         masses = in_unit(masses, "solMass", "masses")
         return jnp.where(jax.random.uniform(key, masses.shape) < self.probability(masses), masses, 0.0)
@@ -53,8 +69,13 @@ class Ageing(Selection):
 
     Args:
         age: In years.
-        grid: Take lifetimes from these isochrones, at `feh` and `helium`: a star lives until it leaves the
-            isochrone or becomes a white dwarf. By default it lives for 10^10 / m^3 years (eq. 3.6).
+        grid: Take lifetimes from these isochrones: a star lives until it leaves the isochrone or becomes a white
+            dwarf. By default it lives for 10^10 / m^3 years (eq. 3.6).
+        feh: The isochrone's [Fe/H], in dex.
+        helium: Its mass fraction Y, if the grid has that axis.
+
+    Attributes:
+        max_mass: Of a living star, in solar masses.
     """
 
     max_mass: Array
@@ -74,6 +95,14 @@ class Ageing(Selection):
             self.max_mass = jnp.max(jnp.where(stars.log_g < _WHITE_DWARF_LOG_G, stars.mass, 0.0))
 
     def probability(self, mass: ArrayLike) -> Array:
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
         return as_float(as_float(mass, "solMass", "mass") <= self.max_mass)
 
     def _corners(self) -> tuple[Array, ...]:
@@ -84,14 +113,26 @@ class Ageing(Selection):
         return f"Ageing up to {float(self.max_mass):.3g}"
 
     def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
         masses = in_unit(masses, "solMass", "masses")
         return jnp.where(masses <= self.max_mass, masses, 0.0)
 
 
 class Ramp(Selection):
-    """Completeness that rises linearly in mass from 0 at `zero` to 1 at `full` (eq. 3.4).
+    """Completeness that rises linearly in mass (eq. 3.4). For one in magnitude, see `completeness.Ramp`.
 
-    If they are equal it is a hard cut, which keeps a star that lies on it.
+    Args:
+        zero: The solar masses at and below which no star is found.
+        full: The solar masses at and above which all are. If it equals `zero`, this is a hard cut, which keeps a star
+            that lies on it.
     """
 
     zero: Array
@@ -117,6 +158,14 @@ class Ramp(Selection):
         self.full = as_float(full)
 
     def probability(self, mass: ArrayLike) -> Array:
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
         mass, width = as_float(mass, "solMass", "mass"), jnp.where(self.full > self.zero, self.full - self.zero, 1.0)
         return jnp.where(mass >= self.full, 1.0, jnp.maximum(mass - self.zero, 0.0) / width)
 
@@ -125,9 +174,15 @@ class Ramp(Selection):
 
 
 class Completeness(Selection):
-    """Any completeness: a function of an array of masses, written with `jax.numpy`, with values from 0 to 1.
+    """Any completeness in mass.
 
-    For a table, `Completeness(lambda m: jnp.interp(m, masses, fractions))`.
+    Args:
+        function: From an array of solar masses to values from 0 to 1, written with `jax.numpy`.
+
+    Example:
+        ```python
+        from_table = imf.Completeness(lambda m: jnp.interp(m, masses, fractions))
+        ```
     """
 
     function: Callable[[Array], ArrayLike] = eqx.field(static=True)
@@ -141,6 +196,14 @@ class Completeness(Selection):
             raise ValueError("Completeness needs a function with values from 0 to 1. Divide percentages by 100.")
 
     def probability(self, mass: ArrayLike) -> Array:
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
         return jnp.broadcast_to(as_float(self.function(as_float(mass, "solMass", "mass"))), np.shape(mass))
 
 
@@ -175,6 +238,15 @@ class LognormalErrors(Shift):
         self.sigma = as_float(sigma)
 
     def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
         key = as_key(key)
         masses = in_unit(masses, "solMass", "masses")
         sigma = self.sigma
@@ -212,6 +284,15 @@ class Binaries(Shift):
         self.fraction, self.min_ratio, self.luminosity_index = map(as_float, (fraction, min_ratio, luminosity_index))
 
     def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
         key = as_key(key)
         masses = in_unit(masses, "solMass", "masses")
         u = jax.random.uniform(key, masses.shape)
@@ -242,7 +323,21 @@ def as_effects(effects: Effects, observed: int | None = None) -> tuple[Effect, .
 
 
 def observe(key: Key, masses: ArrayLike, effects: Effects) -> Float[Array, " size"]:
-    """Birth masses, padded with 0, as they would be catalogued. Lost stars become 0 too."""
+    """A cluster's stars as they would be catalogued.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        masses: Birth masses in solar masses, padded with 0, (size,).
+        effects: One effect or a list, in the order in which they act. Each may be a `function(key, masses)`.
+
+    Returns:
+        The observed solar masses, (size,). Lost stars become 0, like the padding.
+
+    Example:
+        ```python
+        seen = imf.observe(1, imf.Kroupa(n_stars=500).sample(0), [imf.Ageing(30e6), imf.Ramp(0.1, 0.5)])
+        ```
+    """
     return _observe(as_key(key), as_float(masses, "solMass", "masses"), as_effects(effects))
 
 

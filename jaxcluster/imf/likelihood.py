@@ -34,12 +34,17 @@ class Likelihood(eqx.Module):
     """The observed masses of one cluster, and the effects between them and its initial mass function.
 
     Args:
-        masses: In solar masses.
+        masses: In solar masses, (stars,).
         effects: Any of this package's, in the order in which they act. They are held fixed.
-        resolution: 2 halves the cells in birth mass over which the effects are integrated.
+        ids: A name or a whole number for each star. By default the row numbers from 1.
+        resolution: 2 halves the cells in birth mass over which the effects are integrated. It can be up to 8.
         devices: Such as `jax.devices()`, to split the stars among them. Only effects that change masses need that.
 
-    The methods take a parametric model, such as `Kroupa()`, or any NumPyro distribution of mass.
+    Example:
+        ```python
+        like = imf.Likelihood(masses, [imf.Ramp(0.1, 0.5), imf.LognormalErrors(0.1)])
+        total = like.log_prob(imf.Kroupa(index_high=-2.0)).sum()
+        ```
     """
 
     masses: Float[Array, " stars"]
@@ -116,7 +121,14 @@ class Likelihood(eqx.Module):
 
     @jax.jit
     def log_prob(self, imf: Independent | Distribution) -> Float[Array, " stars"]:
-        """The natural log of each star's density per solar mass, among the stars that are observed."""
+        """The log-likelihood of each star.
+
+        Args:
+            imf: A parametric model, such as `Kroupa()`, or any NumPyro distribution of mass in solar masses.
+
+        Returns:
+            The natural log of each star's density per solar mass, among the stars that are observed, (stars,).
+        """
         imf = _distribution(imf)
         born, (low, high) = self._born(imf), _limits(imf)
         inside = (self.masses >= low) & (self.masses <= high)
@@ -131,13 +143,25 @@ class Likelihood(eqx.Module):
 
     @jax.jit
     def observed_fraction(self, imf: Independent | Distribution) -> Array:
-        """The chance that a star is observed."""
+        """The chance that a star is observed.
+
+        Args:
+            imf: A parametric model, such as `Kroupa()`, or any NumPyro distribution of mass in solar masses.
+
+        Returns:
+            A number from 0 to 1.
+        """
         return _average(self._seen, self._born(_distribution(imf)))
 
     def log_prob_count(self, imf: Independent | Distribution, n_stars: ArrayLike) -> Array:
-        """The natural log of the binomial chance of observing this many of the `n_stars` born.
+        """The binomial term, which added to the sum of `log_prob` gives the paper's eq. A.1.
 
-        Added to the sum of `log_prob`, it gives the paper's eq. A.1. `n_stars` need not be whole.
+        Args:
+            imf: A parametric model, such as `Kroupa()`, or any NumPyro distribution of mass in solar masses.
+            n_stars: The number of stars born, which need not be whole.
+
+        Returns:
+            The natural log of the chance of observing as many stars as were, in the shape of `n_stars`.
         """
         return self._log_prob_count(imf, as_float(n_stars, DIMENSIONLESS, "n_stars"))
 

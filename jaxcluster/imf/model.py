@@ -22,8 +22,8 @@ class Census(NamedTuple):
 
     Attributes:
         slots: The least length of array that forming it takes. 0 says that the parameters are impossible.
-        stars, mass: Its number of stars and their total mass, or NaN if they are not known yet. ABC refuses a
-            proposal without simulating it when these already rule it out.
+        stars, mass: Its number of stars and their total in solar masses, or NaN if they are not known yet. ABC
+            refuses a proposal without simulating it when these already rule it out.
     """
 
     slots: ArrayLike
@@ -40,25 +40,51 @@ class Simulator(eqx.Module):
 
     @abc.abstractmethod
     def census(self, key: PRNGKeyArray) -> Census:
-        """The cheap part of one cluster."""
+        """The cheap part of one cluster.
+
+        Args:
+            key: A JAX random key, or a whole number.
+
+        Returns:
+            A `Census`: the array length that it needs, and what is already known of its stars.
+        """
 
     @abc.abstractmethod
     def form(self, key: PRNGKeyArray, census: Census, size: int) -> Float[Array, " size"]:
-        """That cluster's masses, padded with 0. `size` is at least `census.slots`."""
+        """The masses of the cluster that `census` describes.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            census: What `census` gave for this cluster.
+            size: The length of the array, which is at least `census.slots`.
+
+        Returns:
+            Birth masses in solar masses, padded with 0, (size,).
+        """
 
     def _capacity(self) -> int | None:
         """A size that holds practically any cluster, if one is known without drawing it."""
         return None
 
     def sample(self, key: Key, *, size: int | None = None) -> Float[Array, " size"]:
-        """One cluster's birth masses in solar masses, padded with 0. Use `vmap` for many.
-
-        Args:
-            size: The length of the array, needed only if the parameters that set it are traced. Preferential
-                attachment takes an element for each piece, not for each star.
+        """One cluster's birth masses. Use `vmap` for many.
 
         A cluster is never cut short. One that does not fit raises an error, or is all NaN if it is traced,
         as is one with impossible parameters.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            size: The length of the array, needed only if the parameters that set it are traced. Preferential
+                attachment takes an element for each piece, not for each star.
+
+        Returns:
+            Solar masses, padded with 0, (size,).
+
+        Example:
+            ```python
+            masses = imf.Kroupa(total_mass=1000.0).sample(0)
+            masses = masses[masses > 0]
+            ```
         """
         key = as_key(key)
         size = self._capacity() if size is None else positive_int("size", size)

@@ -26,9 +26,10 @@ class Independent(Simulator):
     To be simulated, it needs one of `n_stars` and `total_mass`. The exact `Likelihood` needs neither.
 
     Args:
+        distribution: Of one star's mass, in solar masses.
         n_stars: The number born, rounded to a whole one.
-        total_mass: Or draw until the total first passes this, and keep the last star. It needs the
-            distribution's `icdf`.
+        total_mass: Or draw until the total first passes this many solar masses, and keep the last star. It
+            needs the distribution's `icdf`.
     """
 
     distribution: Distribution
@@ -60,6 +61,14 @@ class Independent(Simulator):
         return self._size
 
     def census(self, key: Key) -> Census:
+        """The cheap part of one cluster.
+
+        Args:
+            key: A JAX random key, or a whole number.
+
+        Returns:
+            A `Census`: the array length that it needs, and what is already known of its stars.
+        """
         valid = self.distribution._valid() if isinstance(self.distribution, Bounded) else True
         if self.n_stars is not None:
             return Census(jnp.where(valid, jnp.round(self.n_stars), 0), jnp.round(self.n_stars))
@@ -68,6 +77,16 @@ class Independent(Simulator):
         return Census(jnp.where(valid & (self.total_mass > 0), _enough(self.distribution, self.total_mass), 0))
 
     def form(self, key: Key, census: Census, size: int) -> Float[Array, " size"]:
+        """The masses of the cluster that `census` describes.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            census: What `census` gave for this cluster.
+            size: The length of the array, which is at least `census.slots`.
+
+        Returns:
+            Birth masses in solar masses, padded with 0, (size,).
+        """
         masses = as_float(self.distribution.sample(as_key(key), (size,)))
         if self.total_mass is None:
             return jnp.where(jnp.arange(size) < census.stars, masses, 0.0)
@@ -103,7 +122,14 @@ def _mistaken(model: str, sets: str, other: str) -> str:
 
 
 class PowerLaw(Independent):
-    """dN/dm proportional to m^index between `low` and `high`. Salpeter's index is -2.35."""
+    """dN/dm proportional to m^index.
+
+    Args:
+        index: Of dN/dm. Salpeter's is -2.35.
+        low, high: The limits in solar masses.
+        n_stars: For a simulation: the number of stars born.
+        total_mass: Or the solar masses after which no more are born.
+    """
 
     def __init__(
         self,
@@ -124,7 +150,21 @@ class PowerLaw(Independent):
 
 
 class Kroupa(Independent):
-    """Three power laws in dN/dm that join at 0.08 and 0.5 solar masses. The defaults are Kroupa's (2001)."""
+    """Three power laws in dN/dm that join at 0.08 and 0.5 solar masses. The defaults are Kroupa's (2001).
+
+    The slopes come first here, whereas `distributions.Kroupa` takes only the limits.
+
+    Args:
+        index_low, index_mid, index_high: Of dN/dm below 0.08, from there to 0.5, and above 0.5 solar masses.
+        low, high: The limits in solar masses.
+        n_stars: For a simulation: the number of stars born.
+        total_mass: Or the solar masses after which no more are born.
+
+    Example:
+        ```python
+        model = imf.Kroupa(index_high=-2.0, low=0.1, high=100.0, n_stars=500)
+        ```
+    """
 
     def __init__(
         self,
@@ -159,6 +199,9 @@ class Chabrier(Independent):
         centre: The peak of dN/dlog m, in solar masses.
         width: In dex.
         index: Of dN/dm above one solar mass.
+        low, high: The limits in solar masses.
+        n_stars: For a simulation: the number of stars born.
+        total_mass: Or the solar masses after which no more are born.
     """
 
     def __init__(

@@ -54,12 +54,18 @@ class Likelihood(eqx.Module):
         completeness: How stars entered the catalogue: one function, or a list whose product it is. It covers
             magnitude cuts, completeness and sampling fractions. None says that no star was left out.
         field: The stars of a control field. By default field stars are uniform over the catalogue's range.
-        min_error: Smaller errors are raised to this.
-        mass_ratios: The number of mass ratios at which binaries are placed.
+        min_error: In magnitudes. Smaller errors are raised to this.
+        mass_ratios: The number of mass ratios at which binaries are placed, up to 10,000.
         steps: Sum over this many masses between neighbouring points of the isochrone, as the paper does.
             By default the integral is exact.
         normalise: False gives the paper's eq. 10 as it stands, which ignores the selection and is biased.
         devices: Such as `jax.devices()`, to share the stars' integrals among them.
+
+    Example:
+        ```python
+        like = populations.Likelihood(grid, phot, completeness=jc.completeness.HardCut("V", 20.0))
+        total = like.log_prob(populations.Cluster(9.6, 0.0, 9.6, 0.1)).sum()
+        ```
     """
 
     grid: IsochroneGrid
@@ -133,12 +139,26 @@ class Likelihood(eqx.Module):
         return np.ones(len(self), bool)
 
     def log_prob(self, cluster: Cluster) -> Float[Array, " stars"]:
-        """The natural log of each star's density, per magnitude in each of its measured columns."""
+        """The log-likelihood of each star.
+
+        Args:
+            cluster: The model. A value that is impossible or off the grid raises an error; if traced, it gives -inf.
+
+        Returns:
+            The natural log of each star's density, per magnitude in each of its measured columns, (stars,).
+        """
         self._check(cluster)
         return log_prob(self, cluster)
 
     def observed_fraction(self, cluster: Cluster) -> Float[Array, ""]:
-        """The share of the stars on the cluster's isochrones that the catalogue holds."""
+        """The share of the stars on the cluster's isochrones that the catalogue holds.
+
+        Args:
+            cluster: The model.
+
+        Returns:
+            A number from 0 to 1.
+        """
         self._check(cluster)
         return _observed_fraction(self, cluster)
 

@@ -36,18 +36,25 @@ class Cluster(eqx.Module):
     """A cluster of one or more populations. Give a parameter one value, or one for each population.
 
     Args:
-        log_age: log10 years.
-        feh: [Fe/H].
-        distance_modulus: The true one, (m-M)_0. BASE-9 reports (m-M)_V, which is larger by `a_v`.
-        a_v: The mean extinction in V.
+        log_age: log10 of the age in years.
+        feh: [Fe/H] in dex.
+        distance_modulus: The true one, (m-M)_0, in magnitudes. BASE-9 reports (m-M)_V, which is larger by `a_v`.
+        a_v: The mean extinction in V, in magnitudes.
         helium: Its mass fraction Y, if the grid has that axis.
         fractions: The populations' shares of all the cluster's stars, seen or not. Equal by default.
         binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
-        a_v_scatter: Differential reddening: the standard deviation of A_V from star to star.
+        a_v_scatter: Differential reddening: the standard deviation of A_V from star to star, in magnitudes.
         imf: The density dN/dm of the primaries' initial masses. By default Miller and Scalo's lognormal.
         imf_tilt: Multiplies that density by m^imf_tilt. It is positive in a cluster that has lost light stars.
-        error_floor: Added in quadrature to the errors: one value, or one for each column of the catalogue.
-        membership: Replaces the likelihood's prior probabilities of membership, so that it can be fitted.
+        error_floor: Magnitudes added in quadrature to the errors: one value, or one for each column of data.
+        membership: Replaces the likelihood's prior probabilities of membership, so that it can be fitted: one
+            value, or one for each star.
+
+    Example:
+        ```python
+        single = populations.Cluster(log_age=9.6, feh=0.0, distance_modulus=9.6, a_v=0.1)
+        double = populations.Cluster(10.1, -1.5, 15.0, 0.1, helium=[0.25, 0.30], fractions=[0.6, 0.4])
+        ```
     """
 
     log_age: Array

@@ -24,8 +24,9 @@ class Mock(NamedTuple):
     """A catalogue in random order, and the truth about each star.
 
     Attributes:
-        population: Counted from 0; -1 for a field star.
-        mass: The primary's initial mass; NaN for a field star.
+        photometry: The catalogue, in apparent magnitudes.
+        population: Each star's, (stars,), counted from 0; -1 for a field star.
+        mass: The primary's initial mass in solar masses; NaN for a field star.
         mass_ratio: 0 for a single star; NaN for a field star.
     """
 
@@ -50,13 +51,27 @@ def simulate(
     """Draw stars until `size` members have entered the catalogue, and add field stars.
 
     Args:
-        err: One error, one for each column, or a function of the true magnitudes such as `PhotonNoise`.
-            The cluster's `error_floor` scatters the stars too, but is not in the catalogue's errors.
-        completeness: As for `Likelihood`.
-        field_stars: How many the catalogue holds besides.
-        field: Stars from which to draw them, as true magnitudes. By default they are uniform over the
-            members' range in each column.
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the catalogue's bands.
+        cluster: The model. Its `error_floor` scatters the stars too, but is not in the catalogue's errors.
+        size: The number of members in the catalogue.
+        err: The error in magnitudes: one value, one for each column, or a function of the true magnitudes such as
+            `PhotonNoise`.
+        completeness: How stars enter the catalogue, in apparent magnitudes: one function, or a list whose product it
+            is. None leaves no star out.
+        field_stars: The number of field stars that the catalogue holds besides.
+        field: Stars from which to draw them, as true magnitudes. By default they are uniform over the members' range
+            in each column.
         bands: The catalogue's columns, which may be colours. By default the grid's bands.
+
+    Returns:
+        A `Mock`: the catalogue, and each star's true population, mass and mass ratio.
+
+    Example:
+        ```python
+        cluster = populations.Cluster(9.6, 0.0, 9.6, 0.1)
+        mock = populations.simulate(0, grid, cluster, 500, completeness=jc.completeness.HardCut("V", 20.0))
+        ```
     """
     cluster._require(grid)
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), numpy_rng(key))

@@ -27,6 +27,12 @@ def save(thing: Any, path: str | os.PathLike[str]) -> None:
         thing: What to save. Code is never saved, so a likelihood that calls a function of yours is refused. One that
             needed your function only while it was prepared is saved without its inputs.
         path: The HDF5 file. An old one is replaced only once the new one is whole.
+
+    Example:
+        ```python
+        jc.save(like, "like.h5")
+        like = jc.load("like.h5")
+        ```
     """
     if isinstance(thing, demographics.Library):
         library.save_library(thing, path)

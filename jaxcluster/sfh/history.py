@@ -19,13 +19,19 @@ _NODES = 8  # in each bin, for a user's function
 
 
 class Bursts(eqx.Module):
-    """Bursts of one shape (Walmswell et al. 2013, eq. 25).
+    """Bursts of one shape (Walmswell et al. 2013, eq. 25). Each number is one value, or one for each burst.
 
     Args:
         time: Years before the present: a Gaussian's or a rectangle's centre, or an exponential's start.
         width: In years: the standard deviation, the half-width, or the time in which the rate falls by e.
-        weight: The mass that each forms within the ages considered, in any unit. Equal by default.
+        weight: The solar masses that each forms within the ages considered. Only `expected_count` needs more than
+            their ratios. Equal by default.
         shape: "gaussian", "exponential" or "rectangle".
+
+    Example:
+        ```python
+        history = sfh.Bursts(time=[20e6, 80e6], width=5e6, weight=[1.0, 3.0])
+        ```
     """
 
     time: Float[Array, " bursts"]
@@ -50,7 +56,14 @@ class Bursts(eqx.Module):
                 raise ValueError(f"Times and widths are in years, not Myr or their logs: got {time} and {width}.")
 
     def masses(self, edges: ArrayLike) -> Float[Array, " bins"]:
-        """The mass formed between each two edges in age. Each burst forms its whole weight within their range."""
+        """The mass formed between each two edges in age. Each burst forms its whole weight within their range.
+
+        Args:
+            edges: Years before the present, increasing, (bins + 1,).
+
+        Returns:
+            The mass in each bin, (bins,), in the unit of `weight`.
+        """
         each = burst_shares(list(SHAPES).index(self.shape), self.time, self.width, as_float(edges, "yr", "edges"))
         possible = jnp.all((self.width > 0) & (self.weight >= 0))
         return jnp.where(possible, jnp.sum(self.weight[:, None] * each, axis=0), -1.0)
@@ -77,8 +90,8 @@ class Histogram(eqx.Module):
     """A rate that is constant between edges in age, and zero outside them.
 
     Args:
-        edges: Years before the present, increasing.
-        rate: Mass per year in each bin, in any unit.
+        edges: Years before the present, increasing, (bins + 1,).
+        rate: Solar masses a year in each bin, (bins,). Only `expected_count` needs more than their ratios.
     """
 
     edges: Float[Array, " bins+1"]
@@ -95,7 +108,14 @@ class Histogram(eqx.Module):
             raise ValueError("A histogram's rates must be finite, and not negative.")
 
     def masses(self, edges: ArrayLike) -> Float[Array, " bins"]:
-        """The mass formed between each two edges in age."""
+        """The mass formed between each two edges in age.
+
+        Args:
+            edges: Years before the present, increasing, (bins + 1,).
+
+        Returns:
+            The mass in each bin, (bins,), in the unit of `rate` times years.
+        """
         return jnp.sum(self.rate[:, None] * overlaps(self.edges, as_float(edges, "yr", "edges")), axis=0)
 
 

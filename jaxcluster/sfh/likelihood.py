@@ -55,27 +55,38 @@ class Likelihood(eqx.Module):
     Args:
         grid: Isochrones in the catalogue's bands.
         photometry: Apparent magnitudes. A column may be a colour, such as "V-I".
-        feh, helium: The composition of all stars; helium only if the grid has that axis.
-        distance_modulus, a_v: Each a number, or a range (low, high) within which it can be fitted.
+        feh: The [Fe/H] of all stars, in dex.
+        helium: Their mass fraction Y, if the grid has that axis.
+        distance_modulus: The true one in magnitudes: a number, or a range (low, high) within which it can be fitted.
+        a_v: The mean extinction in V in magnitudes: a number, or such a range.
         min_age, max_age: In years. By default all that the grid has, up to 13.8 Gyr.
-        age_edges: The bins of age instead. By default they are 1 Myr wide, or 1% of their age.
+        age_edges: The edges of the bins of age in years, instead. By default bins are 1 Myr wide, or 1% of their age.
         completeness: How stars entered the catalogue: one function, or a list whose product it is. Those on
             observed magnitudes are the selection region. None says that no star was left out.
-        completeness_shift: A number or a range, by which the functions on true magnitudes move fainter.
+        completeness_shift: Magnitudes, as a number or a range, by which the functions on true magnitudes move fainter.
         artificial_stars: They add their completeness, and give the errors for every kind but "l2".
         kind: "l2" uses each star's own errors, and "l1" those at its true magnitudes, from the nearest star.
             "poisson" and "chi2_gamma" bin the latter.
         cells: For those two: the cells' sides in colour and magnitude, or a list of edges for each.
         field: The stars of a control field, which make a further component.
         imf: The density dN/dm of the primaries' initial masses. By default Kroupa's.
-        binary_fraction: The share of stars with a companion, whose mass ratio is uniform on `mass_ratios` nodes.
-        a_v_scatter: The standard deviation of A_V from star to star.
-        error_floor: Added in quadrature to the errors: one value, or one for each column.
-        nodes_per_range: Of the table behind a fitted parameter. By default they follow from the errors.
+        binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
+        mass_ratios: The number of mass ratios at which binaries are placed, up to 10,000.
+        a_v_scatter: The standard deviation of A_V from star to star, in magnitudes.
+        error_floor: Magnitudes added in quadrature to the errors: one value, or one for each column.
+        nodes_per_range: The table's nodes for each fitted range, from 4 to 10,000. By default they follow the errors.
         devices: Such as `jax.devices()`, to split the stars or cells among them.
+        progress: Whether to show a progress bar.
 
     Attributes:
         age_edges: The edges of the bins of age, in years.
+
+    Example:
+        ```python
+        cut = jc.completeness.HardCut("V", 24.0)
+        like = sfh.Likelihood(grid, phot, distance_modulus=24.5, a_v=(0.0, 0.5), max_age=3e8, completeness=cut)
+        total = like.log_prob(sfh.Bursts(5e7, 1e7), a_v=0.2).sum()
+        ```
     """
 
     bands: tuple[str, ...] = eqx.field(static=True)
@@ -240,15 +251,19 @@ class Likelihood(eqx.Module):
         completeness_shift: ArrayLike | None = None,
         count: ArrayLike | None = None,
     ) -> Float[Array, " rows"]:
-        """The natural log of each star's density, or each cell's log-probability (-chi2 / 2 for "chi2_gamma").
+        """The log-likelihood of each star or cell.
 
         Args:
             history: `Bursts`, a `Histogram`, a function from ages in years to rates, or an array with the rate
                 in each bin of `age_edges`. Its scale doesn't matter.
             field_fraction: With a control field: its share of the stars that are not outliers.
             outlier_fraction: The share of stars that are uniform over the catalogue's range.
-            distance_modulus, a_v, completeness_shift: Those that the likelihood has a range for.
+            distance_modulus, a_v, completeness_shift: In magnitudes. Give those that the likelihood has a range for.
             count: For a binned kind, the stars expected in all cells. By default those observed.
+
+        Returns:
+            The natural log of each star's density per magnitude in each measured column, (stars,); or of each cell's
+            probability, (cells,), which for "chi2_gamma" is -chi2 / 2. An impossible value gives -inf.
         """
         if (field_fraction is None) != (self._field is None):
             raise ValueError("field_fraction goes with a control field: give both, or neither.")
@@ -261,7 +276,16 @@ class Likelihood(eqx.Module):
         return terms(self, model, masses(history, self.age_edges), field, outliers, expected)
 
     def expected_count(self, history: History, **values: ArrayLike) -> Float[Array, ""]:
-        """The stars that a history in solar masses puts in the catalogue. `values` are those with a range."""
+        """Expected number of stars in the catalogue, after completeness.
+
+        Args:
+            history: `Bursts`, a `Histogram`, a function from ages in years to rates, or an array with the rate in each
+                bin of `age_edges`. Its masses are solar masses.
+            **values: In magnitudes, each of `distance_modulus`, `a_v` and `completeness_shift` that has a range.
+
+        Returns:
+            The number of stars. For a binned kind it counts those in the cells.
+        """
         if unknown := [name for name in values if name not in PARAMETERS]:
             raise TypeError(f"expected_count takes {', '.join(PARAMETERS)}, not {unknown[0]}.")
         return jnp.sum(self._model(values).counts[0] * masses(history, self.age_edges))

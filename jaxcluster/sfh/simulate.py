@@ -34,8 +34,9 @@ class Mock(NamedTuple):
     """A catalogue in random order, and the truth about it.
 
     Attributes:
-        age: Each star's, in years; NaN for a field star, like the next two.
-        mass: The primary's initial mass.
+        photometry: The catalogue, in apparent magnitudes.
+        age: Each star's in years, (stars,); NaN for a field star, like the next two.
+        mass: The primary's initial mass, in solar masses.
         mass_ratio: 0 for a single star.
         total_mass: The solar masses that formed to give this many members.
     """
@@ -117,8 +118,35 @@ def simulate(
     """Form stars until `size` of them have entered the catalogue, and add field stars.
 
     Args:
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the catalogue's bands.
         history: `Bursts`, a `Histogram` or a function from ages in years to rates. Its scale doesn't matter.
-        err, field_stars, field, bands: As for `jaxcluster.populations.simulate`. The rest are as for `Likelihood`.
+        size: The number of members in the catalogue.
+        feh: The [Fe/H] of all stars, in dex.
+        helium: Their mass fraction Y, if the grid has that axis.
+        distance_modulus: The true one, in magnitudes.
+        a_v: The mean extinction in V, in magnitudes.
+        min_age, max_age: In years. By default all that the grid has, up to 13.8 Gyr.
+        imf: The density dN/dm of the primaries' initial masses. By default Kroupa's.
+        binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
+        a_v_scatter: The standard deviation of A_V from star to star, in magnitudes.
+        err: The error in magnitudes: one value, one for each column, or a function of the true magnitudes such as
+            `PhotonNoise`.
+        completeness: How stars enter the catalogue, in apparent magnitudes: one function, or a list whose product it
+            is. None leaves no star out.
+        field_stars: The number of field stars that the catalogue holds besides.
+        field: Stars from which to draw them, as true magnitudes. By default they are uniform over the members' range
+            in each column.
+        bands: The catalogue's columns, which may be colours. By default the grid's bands.
+
+    Returns:
+        A `Mock`: the catalogue, each star's true age, mass and mass ratio, and the total mass formed.
+
+    Example:
+        ```python
+        cut = jc.completeness.HardCut("V", 24.0)
+        mock = sfh.simulate(0, grid, sfh.Bursts(5e7, 1e7), 1000, distance_modulus=24.5, completeness=cut)
+        ```
     """
     feh = in_unit(feh, "dex", "feh")
     helium = in_unit(helium, DIMENSIONLESS, "helium")

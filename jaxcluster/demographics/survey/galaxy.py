@@ -48,7 +48,7 @@ class Galaxy(eqx.Module):
             timing. One number leaves the population as it is.
         a_v_scale: In magnitudes, of a Weibull distribution of A_V: one value, or those at log ages 6.5, 7.5, 8.5, 9.5.
         a_v_shape: Of that distribution. 1 is an exponential, and larger values peak above zero.
-        feh, feh_spread: The mean and standard deviation of the young clusters' [Fe/H].
+        feh, feh_spread: The mean and standard deviation of the young clusters' [Fe/H], in dex.
         covering_fraction: The median share of a cluster's ionising photons that make light in its aperture.
         covering_spread: The standard deviation of that share's logit.
         metal_lines: The median strength of the gas's metal lines, relative to Cloudy's.
@@ -63,10 +63,15 @@ class Galaxy(eqx.Module):
         log_mass_half_slope: How far that rises for each dex in age.
         zero_point: Observed minus model, in magnitudes: one value, one for each of the survey's bands, or
             (fields, bands).
-        error_scale, scatter: The true errors are hypot(error_scale * quoted, scatter). Each is one value, or one for
-            each of the survey's bands.
+        error_scale, scatter: The true errors are hypot(error_scale * quoted, scatter), in magnitudes. Each is one
+            value, or one for each of the survey's bands.
         error_correlation: Between the errors of each band and the next.
         outlier_fraction: The share of the catalogue that is no single cluster, or was badly measured.
+
+    Example:
+        ```python
+        galaxy = dg.Galaxy(dg.MassIndependent(-2, 5.5, -1, 8, extinction=None), feh=-0.3, a_v_scale=0.4)
+        ```
     """
 
     population: Separable | Callable[[Array, Array], Array]

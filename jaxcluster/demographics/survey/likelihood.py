@@ -85,7 +85,15 @@ class SurveyLikelihood(eqx.Module):
         return plain([(field.bands, field.mag) for field in self._fields])
 
     def log_prob(self, galaxy: Galaxy) -> Float[Array, " clusters"]:
-        """The natural log of each cluster's density in its measured magnitudes, given that it was catalogued."""
+        """The log-likelihood of each cluster.
+
+        Args:
+            galaxy: A `Galaxy` like those for which this likelihood was made.
+
+        Returns:
+            The natural log of each cluster's density in its measured magnitudes, given that it was catalogued,
+            (clusters,).
+        """
         return evaluate(self, galaxy)[0]
 
     def noise(self, galaxy: Galaxy) -> Float[Array, ""]:
@@ -93,6 +101,12 @@ class SurveyLikelihood(eqx.Module):
 
         Most of it is common to all nearby galaxies, and so harmless. Distrust a galaxy for which it is several times
         that of the fit's own.
+
+        Args:
+            galaxy: A `Galaxy` like those for which this likelihood was made.
+
+        Returns:
+            The variance, in squared natural logs.
         """
         return evaluate(self, galaxy)[1]
 

@@ -43,9 +43,9 @@ class Survey:
     selection that a `Galaxy` describes. Use a plain `Likelihood` only where all of those are known, as for a mock.
 
     Args:
-        key: A JAX random key.
+        key: A JAX random key, or a whole number.
         fields: One `Field` or several. Each should have a cut, and may have a `measured_completeness`.
-        feh: The galaxy's [Fe/H] as far as it is known. It centres the prior.
+        feh: The galaxy's [Fe/H] in dex, as far as it is known. It centres the prior.
         stellar_model: "mist" or "parsec"; or your own grid, with all of the fields' bands and a range of [Fe/H].
         law: Of extinction, for a built-in stellar model: "milky_way", "starburst", "lmc" or "smc".
         imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
@@ -122,8 +122,11 @@ class Survey:
         """A differentiable likelihood for your own model, which is precise for galaxies like those given.
 
         Args:
-            key: A JAX random key.
+            key: A JAX random key, or a whole number.
             near: Such as `dg.galaxies(survey, fit)`, which span a fit's posterior.
+
+        Returns:
+            A `SurveyLikelihood`, whose `log_prob` takes a `Galaxy`.
         """
         galaxies = [near] if isinstance(near, Galaxy) else list(near)
         return self._likelihood(as_key(key), galaxies, np.full(len(galaxies), 1 / len(galaxies)))
