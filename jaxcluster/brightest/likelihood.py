@@ -22,15 +22,27 @@ from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
 from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.errors import log_blurred, log_moment
 from jaxcluster.brightest._kernels.luminosity import NOTHING
-from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error
+from jaxcluster.brightest.magnitudes import LOG_L
+from jaxcluster.brightest.parameters import (
+    IN_DEX,
+    LARGEST_ERR_L,
+    LARGEST_ERR_SFR,
+    LN10,
+    SFR,
+    Parameters,
+    elementwise,
+    error,
+)
 
 _PLAUSIBLE = (12.0, 36.0)  # log10 erg/s/Hz
 _OUTLIER_MARGIN = 0.5  # dex
+_LARGEST = {"err_l": LARGEST_ERR_L, "err_sfr": LARGEST_ERR_SFR}
 
 
 class Likelihood(eqx.Module):
@@ -38,13 +50,20 @@ class Likelihood(eqx.Module):
 
     Args:
         log_l: log10 erg/s/Hz, (galaxies,) or (galaxies, ranks) with the brightest first. Pad short rows with NaN.
-        sfr: Each galaxy's star formation rate in solar masses a year.
+        sfr: Each galaxy's star formation rate in solar masses a year, (galaxies,).
         err_l, err_sfr: Normal errors in dex, one for all galaxies or one for each. A galaxy's clusters share one
-            error in luminosity, as they do one of distance or aperture.
+            error in luminosity, as they do one of distance or aperture. `err_l` can be up to 10, and `err_sfr` up to 2.
         upper_limit: True where an entry of `log_l` is no cluster but a limit: the galaxy has no further
             cluster that would be seen as brighter.
         outlier_range: The `log_l` over which outliers are uniform. By default the data's, and 0.5 dex each way.
+        ids: A name or a whole number for each galaxy. By default the row numbers from 1.
         devices: Such as `jax.devices()`, to share the galaxies among them. An array of models is not shared out.
+
+    Example:
+        ```python
+        like = brightest.Likelihood(log_l=[24.1, 25.3], sfr=[0.1, 1.0], err_l=0.1, err_sfr=0.2)
+        total = like.log_prob(brightest.Model(m_max=1e6)).sum()
+        ```
     """
 
     log_l: Float[Array, "galaxies ranks"]
@@ -73,6 +92,11 @@ class Likelihood(eqx.Module):
         ids: Iterable[str | int] | None = None,
         devices: Devices = None,
     ) -> None:
+        log_l = in_unit(log_l, LOG_L, "log_l")
+        sfr = in_unit(sfr, SFR, "sfr")
+        err_l = in_unit(err_l, "dex", "err_l")
+        err_sfr = in_unit(err_sfr, "dex", "err_sfr")
+        outlier_range = in_unit(outlier_range, LOG_L, "outlier_range")
         self._mesh = make_mesh(devices)
         values, limit = _checked_rows(_floats(log_l), upper_limit)
         columns = [_column(n, x, len(values)) for n, x in (("sfr", sfr), ("err_l", err_l), ("err_sfr", err_sfr))]
@@ -128,13 +152,19 @@ class Likelihood(eqx.Module):
         scatter_l: ArrayLike = 0.0,
         scatter_sfr: ArrayLike = 0.0,
     ) -> Float[Array, "... galaxies"]:
-        """ln of each galaxy's density per dex of each cluster seen; for a bare upper limit, of its probability.
+        """The log-likelihood of each galaxy.
 
         Args:
             model: A `Model`. Its parameters broadcast with the galaxies, so each may have values of its own.
             outlier_fraction: The chance that a galaxy's luminosities have nothing to do with the model.
-            scatter_l, scatter_sfr: Further errors in dex, added in quadrature to every galaxy's.
+            scatter_l, scatter_sfr: Further errors in dex, added in quadrature to every galaxy's. The sums can
+                be up to 10 and 2. Beyond, they raise an error; or give -inf, if they are traced.
+
+        Returns:
+            The natural log of each galaxy's density per dex of each cluster seen, or for a bare upper limit of its
+            probability, (..., galaxies).
         """
+        outlier_fraction = in_unit(outlier_fraction, DIMENSIONLESS, "outlier_fraction")
         if not isinstance(model, Parameters):
             raise TypeError(f"log_prob takes a brightest.Model, not {type(model).__name__}.")
         if is_concrete(outlier_fraction) and not np.all(np.abs(np.asarray(outlier_fraction) - 0.5) <= 0.5):
@@ -142,6 +172,8 @@ class Likelihood(eqx.Module):
         extra = error("scatter_l", scatter_l), error("scatter_sfr", scatter_sfr)
         if np.ndim(outlier_fraction) or np.ndim(scatter_l) or np.ndim(scatter_sfr):
             raise ValueError("outlier_fraction and the scatters are single numbers. Use jax.vmap for many.")
+        _require_within_limit("err_l", self.err_l, extra[0])
+        _require_within_limit("err_sfr", self.err_sfr, extra[1])
         if self._mesh is not None and not model.batch_shape:
             return _shared_out(self, model, as_float(outlier_fraction), *extra)
         index = np.arange(len(self)) if model.batch_shape else None  # the galaxies that each model gets
@@ -168,7 +200,9 @@ def _column(name: str, given: ArrayLike, galaxies: int) -> np.ndarray:
     values = np.broadcast_to(values, (galaxies,))
     if name == "sfr":
         _refuse(~(np.isfinite(values) & (values > 0)), "needs a positive, finite sfr, in solar masses a year (no log).")
-    _refuse(~(np.isfinite(values) & (values >= 0)), f"needs an {name} that is finite and not negative, in dex.")
+    else:
+        _refuse(~(np.isfinite(values) & (values >= 0)), f"needs an {name} that is finite and not negative, in dex.")
+        _refuse(values > _LARGEST[name], f"has an {name} above the limit of {_LARGEST[name]:g} dex. {IN_DEX}")
     return values
 
 
@@ -196,6 +230,13 @@ def _checked_rows(values: np.ndarray, upper_limit: ArrayLike) -> tuple[np.ndarra
     _refuse(missing[:, :-1] & limit[:, 1:], "has an upper limit after a NaN. It must follow the last cluster seen.")
     _refuse(np.diff(values, axis=1) > 0, "is out of order. List its brightest cluster first, and any limit last.")
     return values, limit
+
+
+def _require_within_limit(name: str, own: Array, scatter: Array | None) -> None:
+    if is_concrete(own, scatter):
+        total = math.hypot(np.asarray(own).max(), 0.0 if scatter is None else scatter)
+        if total > _LARGEST[name]:
+            raise ValueError(f"With its scatter, {name} reaches {total:g} dex, and the limit is {_LARGEST[name]:g}.")
 
 
 def _total_error(own: Array, has_own: bool, extra: Array | None) -> Array | None:

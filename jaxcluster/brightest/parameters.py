@@ -11,11 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.brightest.mass_to_light import MassToLight
+from jaxcluster.brightest.mass_to_light import UPSILON, MassToLight
 
 LN10 = math.log(10)
+SFR = "solMass / yr"
 DUST = ("tau_min", "tau_max", "dust_weights")
+# In dex. The integral over the rate is right to 0.04% up to 1 dex, and to 1.2% at 2; that over the light to 0.2%.
+LARGEST_ERR_SFR = 2.0
+LARGEST_ERR_L = 10.0
+IN_DEX = "An error e of a value x is about 0.43 e / x in dex."
+LARGEST_RANK = 10_000  # beyond it, float32 loses the Poisson terms' digits
+_LEAST_T_MAX = 2e4  # years: more than any age given in Myr by mistake
 # Table 1 and eq. 17 of da Silva et al. (2014).
 FIDUCIAL = {
     "m_min": 100.0,
@@ -32,30 +40,33 @@ FIDUCIAL = {
 }
 
 
-def _number(name: str, **options: Any) -> Any:
-    return eqx.field(converter=as_float, default=FIDUCIAL[name], **options)
+def _number(name: str, unit: str = DIMENSIONLESS, **options: Any) -> Any:
+    return eqx.field(converter=lambda value: as_float(value, unit, name), default=FIDUCIAL[name], **options)
 
 
-def _optional(value: Any) -> Array | None:
-    return None if value is None else as_float(value)
+def _optional(name: str, unit: str = DIMENSIONLESS) -> Any:
+    def converter(value: Any) -> Array | None:
+        return None if value is None else as_float(value, unit, name)
+
+    return eqx.field(converter=converter, default=None, kw_only=True)
 
 
 class Parameters(eqx.Module):
     """The fields of `Model`, which describes them."""
 
-    m_min: Array = _number("m_min")
-    m_max: Array = _number("m_max")
+    m_min: Array = _number("m_min", "solMass")
+    m_max: Array = _number("m_max", "solMass")
     beta: Array = _number("beta")
     gamma: Array = _number("gamma")
-    t_min: Array = _number("t_min")
-    t_max: Array = _number("t_max")
+    t_min: Array = _number("t_min", "yr")
+    t_max: Array = _number("t_max", "yr")
     tau_min: Array = _number("tau_min")
     tau_max: Array = _number("tau_max")
     cluster_fraction: Array = _number("cluster_fraction")
-    upsilon: Array = _number("upsilon", kw_only=True)
+    upsilon: Array = _number("upsilon", UPSILON, kw_only=True)
     zeta: Array = _number("zeta", kw_only=True)
-    dust_weights: Array | None = eqx.field(converter=_optional, default=None, kw_only=True)
-    m_cutoff: Array | None = eqx.field(converter=_optional, default=None, kw_only=True)
+    dust_weights: Array | None = _optional("dust_weights")
+    m_cutoff: Array | None = _optional("m_cutoff", "solMass")
     mass_to_light: MassToLight | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -85,6 +96,7 @@ class Parameters(eqx.Module):
         """Each condition on the parameters: their names, a test in NumPy or JAX, and its words."""
         yield ("m_min", "m_max"), lambda _, low, high: (low > 0) & (low < high), "0 < m_min < m_max"
         yield ("t_min", "t_max"), lambda _, low, high: (low > 0) & (low < high), "0 < t_min < t_max"
+        yield ("t_max",), lambda _, x: x > _LEAST_T_MAX, "ages in years, not in Myr or as logs"
         yield ("tau_min", "tau_max"), lambda _, low, high: low <= high, "tau_min <= tau_max"
         yield ("cluster_fraction",), lambda _, x: (x > 0) & (x <= 1), "0 < cluster_fraction <= 1"
         yield ("upsilon",), lambda _, x: (x > 0) & (x < 1e-10), "upsilon in solar masses per erg/s/Hz, near 1e-20"
@@ -183,6 +195,7 @@ def one_model(model: Any, user: str) -> None:
 
 def rate(sfr: Any) -> Array:
     """Star formation rates, checked if they are known."""
+    sfr = in_unit(sfr, SFR, "sfr")
     if is_concrete(sfr):
         sfr = np.asarray(sfr, dtype=float)
         if (bad := ~(np.isfinite(sfr) & (sfr > 0))).any():
@@ -190,15 +203,23 @@ def rate(sfr: Any) -> Array:
     return as_float(sfr)
 
 
-def error(name: str, value: Any) -> Array | None:
+def error(name: str, value: Any, largest: float = math.inf) -> Array | None:
     """An error in dex, checked if it is known. None stands for a known zero, which needs no integral."""
+    value = in_unit(value, "dex", name)
     if is_concrete(value):
         value = np.asarray(value, dtype=float)
         if (bad := ~(np.isfinite(value) & (value >= 0))).any():
             raise ValueError(f"{name} must be finite and not negative, in dex, not {value[bad][0]:g}.")
+        if (value > largest).any():
+            raise ValueError(f"{name} is in dex, and can be at most {largest:g}, not {value.max():g}. {IN_DEX}")
         if not value.ndim and value == 0:
             return None
     return as_float(value)
+
+
+def galaxy_values(sfr: Any, err_l: Any, err_sfr: Any) -> tuple[Array, Array | None, Array | None]:
+    """A galaxy's rate and errors, checked against what the integrals over errors can take."""
+    return rate(sfr), error("err_l", err_l, LARGEST_ERR_L), error("err_sfr", err_sfr, LARGEST_ERR_SFR)
 
 
 def order(k: Any) -> int:
@@ -207,4 +228,6 @@ def order(k: Any) -> int:
         raise TypeError("k must be one plain number. Loop over several, and make it a static argument of jit.")
     if not (k >= 1 and float(k).is_integer()):
         raise ValueError(f"k must be a whole number, 1 for the brightest cluster, not {k}.")
+    if k > LARGEST_RANK:
+        raise ValueError(f"k can be at most {LARGEST_RANK:,}, not {k}. For so many clusters, use expected_number.")
     return int(k)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import BarycentricInterpolator
 
+from jaxcluster._units import in_unit
 from jaxcluster._util import as_float
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
@@ -20,22 +21,31 @@ _BATCH = 16384
 ADD_BAND = "Simulate the library from a grid that has it."
 
 
+def _modulus(value: float) -> float:
+    return float(in_unit(value, "mag", "distance_modulus"))
+
+
 class Field(eqx.Module):
     """A catalogue with one distance and one completeness function.
 
     Attributes:
         photometry: The clusters, corrected for foreground dust.
         completeness: In the same magnitudes as `photometry`. None means that no cluster is ever missed.
-        distance_modulus: Subtracted from both; leave it at 0 if they are absolute.
+        distance_modulus: In magnitudes, and subtracted from both; leave it at 0 if they are absolute.
         fit_completeness: Prepare for a further function in the same band, whose parameters can be fitted.
             `completeness` must then be a cut on observed magnitudes in one band. A `Survey` needs no such notice.
         measured_completeness: A function of true magnitudes that multiplies `completeness`, which is then usually
             a cut: what tests with artificial clusters give, in any number of bands.
+
+    Example:
+        ```python
+        field = dg.Field(phot, jc.completeness.HardCut("ACS_F555W", 23.98), distance_modulus=29.98)
+        ```
     """
 
     photometry: Photometry
     completeness: Completeness | None = None
-    distance_modulus: float = eqx.field(default=0.0, converter=float, static=True)
+    distance_modulus: float = eqx.field(default=0.0, converter=_modulus, static=True)
     fit_completeness: bool = eqx.field(default=False, converter=bool, static=True, kw_only=True)
     measured_completeness: Completeness | None = eqx.field(default=None, kw_only=True)
 

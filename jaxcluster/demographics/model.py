@@ -7,17 +7,25 @@ returns the natural log of dN / (dlog M dlog T dA_V), up to a constant. It exten
 import abc
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxcluster._units import DIMENSIONLESS
 from jaxcluster._util import as_float
 
 Population = Callable[[Array, Array, Array], Array]
 
 _LN10 = math.log(10)
+UNITS = {"log_mass": "dex(solMass)", "log_age": "dex(yr)", "a_v": "mag"}
+
+
+def number(name: str, unit: str = DIMENSIONLESS, **options: Any) -> Any:
+    """A module's field, whose value becomes an array in `unit`. `options` are those of `equinox.field`."""
+    return eqx.field(converter=lambda value: as_float(value, unit, name), **options)
 
 
 class Separable(eqx.Module):
@@ -34,23 +42,40 @@ class Separable(eqx.Module):
     def _mass_age(self, log_mass: Array, log_age: Array) -> Array: ...
 
     def __call__(self, log_mass: ArrayLike, log_age: ArrayLike, a_v: ArrayLike) -> Array:
-        """ln of dN / (dlog M dlog T dA_V), up to a constant."""
-        return jnp.add(*_separate(self, *map(as_float, (log_mass, log_age, a_v))))
+        """The population's log density.
+
+        Args:
+            log_mass: log10 solar masses.
+            log_age: log10 years.
+            a_v: The extinction in V, in magnitudes.
+
+        Returns:
+            ln of dN / (dlog M dlog T dA_V) up to a constant, in the arguments' broadcast shape.
+        """
+        given = {"log_mass": log_mass, "log_age": log_age, "a_v": a_v}
+        return jnp.add(*_separate(self, *(as_float(x, UNITS[name], name) for name, x in given.items())))
 
 
 class MassIndependent(Separable):
     """dN/dM dT = M^alpha_m exp(-M / M_break) max(T, T_mid)^alpha_t (Krumholz et al. 2019, eq. 18).
 
     Attributes:
-        log_m_break: log10 solar masses; `inf` gives a pure power law.
+        alpha_m: The index of the mass function, dN/dM.
+        log_m_break: log10 of its cut-off in solar masses; `inf` gives a pure power law.
+        alpha_t: The index of dN/dT once disruption has set in.
         log_t_mid: log10 of the age in years at which disruption sets in.
-        extinction: Any NumPyro distribution of A_V, or None for a flat one.
+        extinction: Any NumPyro distribution of A_V in magnitudes, or None for a flat one.
+
+    Example:
+        ```python
+        population = dg.MassIndependent(alpha_m=-2, log_m_break=5.5, alpha_t=-1, log_t_mid=8, extinction=None)
+        ```
     """
 
-    alpha_m: Array = eqx.field(converter=as_float)
-    log_m_break: Array = eqx.field(converter=as_float)
-    alpha_t: Array = eqx.field(converter=as_float)
-    log_t_mid: Array = eqx.field(converter=as_float)
+    alpha_m: Array = number("alpha_m")
+    log_m_break: Array = number("log_m_break", "dex(solMass)")
+    alpha_t: Array = number("alpha_t")
+    log_t_mid: Array = number("log_t_mid", "dex(yr)")
 
     def _mass_age(self, log_mass: Array, log_age: Array) -> Array:
         # Ages are counted from 100 Myr only to keep the terms small in float32.
@@ -62,17 +87,19 @@ class MassDependent(Separable):
     """Clusters born with a Schechter function that lose mass as dM/dT ~ -M^(1 - gamma) (eq. 22).
 
     Attributes:
-        log_m_break: log10 solar masses; `inf` gives a pure power law.
+        alpha_m: The index of the mass function, dN/dM.
+        log_m_break: log10 of its cut-off in solar masses; `inf` gives a pure power law.
         gamma: The disruption time goes as M^gamma. Not negative.
         log_t_min: log10 of M / |dM/dT| in years, for a cluster of mass 10^log_m_min.
-        extinction: Any NumPyro distribution of A_V, or None for a flat one.
+        log_m_min: log10 of that reference mass, in solar masses.
+        extinction: Any NumPyro distribution of A_V in magnitudes, or None for a flat one.
     """
 
-    alpha_m: Array = eqx.field(converter=as_float)
-    log_m_break: Array = eqx.field(converter=as_float)
-    gamma: Array = eqx.field(converter=as_float)
-    log_t_min: Array = eqx.field(converter=as_float)
-    log_m_min: Array = eqx.field(converter=as_float, default=2.0, kw_only=True)
+    alpha_m: Array = number("alpha_m")
+    log_m_break: Array = number("log_m_break", "dex(solMass)")
+    gamma: Array = number("gamma")
+    log_t_min: Array = number("log_t_min", "dex(yr)")
+    log_m_min: Array = number("log_m_min", "dex(solMass)", default=2.0, kw_only=True)
 
     def _mass_age(self, log_mass: Array, log_age: Array) -> Array:
         gamma = jnp.where(self.gamma < 0, 0.0, self.gamma)

@@ -1,18 +1,23 @@
 """Clusters whose stars are independent draws from a mass function."""
 
+import warnings
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster import distributions
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import JaxclusterWarning, Key, as_float, as_key, is_concrete
 from jaxcluster.distributions._base import Bounded
 from jaxcluster.distributions.imf import ChabrierForm
 from jaxcluster.imf.model import Census, Simulator, known, round_up
 
 _LOG_RISK = 30.0  # minus the natural log of the chance that a cluster overflows its array
+_UNLIKELY_WIDTH = 1.5  # dex
+_ABSURD = 5.0  # as the index of a mass function, or its width in dex, but usual as its upper limit
 
 
 class Independent(Simulator):
@@ -21,9 +26,10 @@ class Independent(Simulator):
     To be simulated, it needs one of `n_stars` and `total_mass`. The exact `Likelihood` needs neither.
 
     Args:
+        distribution: Of one star's mass, in solar masses.
         n_stars: The number born, rounded to a whole one.
-        total_mass: Or draw until the total first passes this, and keep the last star. It needs the
-            distribution's `icdf`.
+        total_mass: Or draw until the total first passes this many solar masses, and keep the last star. It
+            needs the distribution's `icdf`.
     """
 
     distribution: Distribution
@@ -34,6 +40,7 @@ class Independent(Simulator):
     def __init__(
         self, distribution: Distribution, *, n_stars: ArrayLike | None = None, total_mass: ArrayLike | None = None
     ) -> None:
+        total_mass = in_unit(total_mass, "solMass", "total_mass")
         name = type(self).__name__
         if not isinstance(distribution, Distribution):
             raise TypeError(f"{name} takes a NumPyro distribution, not {type(distribution).__name__}.")
@@ -53,7 +60,15 @@ class Independent(Simulator):
     def _capacity(self) -> int | None:
         return self._size
 
-    def census(self, key: PRNGKeyArray) -> Census:
+    def census(self, key: Key) -> Census:
+        """The cheap part of one cluster.
+
+        Args:
+            key: A JAX random key, or a whole number.
+
+        Returns:
+            A `Census`: the array length that it needs, and what is already known of its stars.
+        """
         valid = self.distribution._valid() if isinstance(self.distribution, Bounded) else True
         if self.n_stars is not None:
             return Census(jnp.where(valid, jnp.round(self.n_stars), 0), jnp.round(self.n_stars))
@@ -61,8 +76,18 @@ class Independent(Simulator):
             raise ValueError(f"To be simulated, {type(self).__name__} needs n_stars or total_mass.")
         return Census(jnp.where(valid & (self.total_mass > 0), _enough(self.distribution, self.total_mass), 0))
 
-    def form(self, key: PRNGKeyArray, census: Census, size: int) -> Float[Array, " size"]:
-        masses = as_float(self.distribution.sample(key, (size,)))
+    def form(self, key: Key, census: Census, size: int) -> Float[Array, " size"]:
+        """The masses of the cluster that `census` describes.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            census: What `census` gave for this cluster.
+            size: The length of the array, which is at least `census.slots`.
+
+        Returns:
+            Birth masses in solar masses, padded with 0, (size,).
+        """
+        masses = as_float(self.distribution.sample(as_key(key), (size,)))
         if self.total_mass is None:
             return jnp.where(jnp.arange(size) < census.stars, masses, 0.0)
         short = jnp.cumsum(masses) <= self.total_mass
@@ -81,8 +106,30 @@ def _enough(distribution: Distribution, total_mass: Array) -> Array:
     return jnp.ceil(((margin + jnp.sqrt(margin**2 + 4 * mean * total_mass)) / (2 * mean)) ** 2)
 
 
+def _looks_like_limits(first: ArrayLike, second: ArrayLike, least: float, *others: tuple[ArrayLike, float]) -> bool:
+    """Whether two arguments are increasing masses that reach `least`, while `others` keep their defaults."""
+    values = first, second, *(value for value, _ in others)
+    if not is_concrete(values) or any(map(np.ndim, values)):
+        return False
+    return bool(0 < first < second and second >= least and all(value == default for value, default in others))  # type: ignore[operator]
+
+
+def _mistaken(model: str, sets: str, other: str) -> str:
+    return (
+        f"The first two arguments of imf.{model} are {sets}, but these look like limits in mass, which "
+        f"distributions.{other} takes. Give them here as low= and high=."
+    )
+
+
 class PowerLaw(Independent):
-    """dN/dm proportional to m^index between `low` and `high`. Salpeter's index is -2.35."""
+    """dN/dm proportional to m^index.
+
+    Args:
+        index: Of dN/dm. Salpeter's is -2.35.
+        low, high: The limits in solar masses.
+        n_stars: For a simulation: the number of stars born.
+        total_mass: Or the solar masses after which no more are born.
+    """
 
     def __init__(
         self,
@@ -93,11 +140,31 @@ class PowerLaw(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        index = in_unit(index, DIMENSIONLESS, "index")
+        low = in_unit(low, "solMass", "low")
+        high = in_unit(high, "solMass", "high")
+        if _looks_like_limits(index, low, _ABSURD, (high, 120.0)):
+            message = _mistaken("PowerLaw", "the index and the lower limit", "Kroupa(low, high)")
+            warnings.warn(message, JaxclusterWarning, stacklevel=4)
         super().__init__(distributions.PowerLaw(index, low, high), n_stars=n_stars, total_mass=total_mass)
 
 
 class Kroupa(Independent):
-    """Three power laws in dN/dm that join at 0.08 and 0.5 solar masses. The defaults are Kroupa's (2001)."""
+    """Three power laws in dN/dm that join at 0.08 and 0.5 solar masses. The defaults are Kroupa's (2001).
+
+    The slopes come first here, whereas `distributions.Kroupa` takes only the limits.
+
+    Args:
+        index_low, index_mid, index_high: Of dN/dm below 0.08, from there to 0.5, and above 0.5 solar masses.
+        low, high: The limits in solar masses.
+        n_stars: For a simulation: the number of stars born.
+        total_mass: Or the solar masses after which no more are born.
+
+    Example:
+        ```python
+        model = imf.Kroupa(index_high=-2.0, low=0.1, high=100.0, n_stars=500)
+        ```
+    """
 
     def __init__(
         self,
@@ -110,6 +177,16 @@ class Kroupa(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        index_low = in_unit(index_low, DIMENSIONLESS, "index_low")
+        index_mid = in_unit(index_mid, DIMENSIONLESS, "index_mid")
+        index_high = in_unit(index_high, DIMENSIONLESS, "index_high")
+        low = in_unit(low, "solMass", "low")
+        high = in_unit(high, "solMass", "high")
+        message = _mistaken("Kroupa", "slopes", "Kroupa(low, high)")
+        if _looks_like_limits(index_low, index_mid, _ABSURD):
+            raise ValueError(message)
+        if _looks_like_limits(index_low, index_mid, 0.0, (index_high, -2.3), (low, 0.08), (high, 120.0)):
+            warnings.warn(message, JaxclusterWarning, stacklevel=4)
         indices = jnp.stack([as_float(index) for index in (index_low, index_mid, index_high)], axis=-1)
         broken = distributions.BrokenPowerLaw(indices, distributions.Kroupa(low, high).edges)
         super().__init__(broken, n_stars=n_stars, total_mass=total_mass)
@@ -122,6 +199,9 @@ class Chabrier(Independent):
         centre: The peak of dN/dlog m, in solar masses.
         width: In dex.
         index: Of dN/dm above one solar mass.
+        low, high: The limits in solar masses.
+        n_stars: For a simulation: the number of stars born.
+        total_mass: Or the solar masses after which no more are born.
     """
 
     def __init__(
@@ -135,4 +215,14 @@ class Chabrier(Independent):
         n_stars: ArrayLike | None = None,
         total_mass: ArrayLike | None = None,
     ) -> None:
+        centre = in_unit(centre, "solMass", "centre")
+        width = in_unit(width, "dex", "width")
+        index = in_unit(index, DIMENSIONLESS, "index")
+        low = in_unit(low, "solMass", "low")
+        high = in_unit(high, "solMass", "high")
+        message = _mistaken("Chabrier", "the lognormal's centre and width", "Chabrier2003(low, high)")
+        if _looks_like_limits(centre, width, _ABSURD):
+            raise ValueError(message)
+        if _looks_like_limits(centre, width, _UNLIKELY_WIDTH, (index, -2.3), (low, 0.08), (high, 120.0)):
+            warnings.warn(message, JaxclusterWarning, stacklevel=4)
         super().__init__(ChabrierForm(centre, width, index, low, high), n_stars=n_stars, total_mass=total_mass)

@@ -11,8 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import Recipe, curve, in_columns, recipe, spread, stars_on
-from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect
-from jaxcluster._util import as_float, numpy_rng, positive_int
+from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
+from jaxcluster._util import Key, as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
@@ -24,8 +24,9 @@ class Mock(NamedTuple):
     """A catalogue in random order, and the truth about each star.
 
     Attributes:
-        population: Counted from 0; -1 for a field star.
-        mass: The primary's initial mass; NaN for a field star.
+        photometry: The catalogue, in apparent magnitudes.
+        population: Each star's, (stars,), counted from 0; -1 for a field star.
+        mass: The primary's initial mass in solar masses; NaN for a field star.
         mass_ratio: 0 for a single star; NaN for a field star.
     """
 
@@ -36,7 +37,7 @@ class Mock(NamedTuple):
 
 
 def simulate(
-    key: PRNGKeyArray,
+    key: Key,
     grid: IsochroneGrid,
     cluster: Cluster,
     size: int,
@@ -50,30 +51,56 @@ def simulate(
     """Draw stars until `size` members have entered the catalogue, and add field stars.
 
     Args:
-        err: One error, one for each column, or a function of the true magnitudes such as `PhotonNoise`.
-            The cluster's `error_floor` scatters the stars too, but is not in the catalogue's errors.
-        completeness: As for `Likelihood`.
-        field_stars: How many the catalogue holds besides.
-        field: Stars from which to draw them, as true magnitudes. By default they are uniform over the
-            members' range in each column.
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the catalogue's bands.
+        cluster: The model. Its `error_floor` scatters the stars too, but is not in the catalogue's errors.
+        size: The number of members in the catalogue.
+        err: The error in magnitudes: one value, one for each column, or a function of the true magnitudes such as
+            `PhotonNoise`.
+        completeness: How stars enter the catalogue, in apparent magnitudes: one function, or a list whose product it
+            is. None leaves no star out.
+        field_stars: The number of field stars that the catalogue holds besides.
+        field: Stars from which to draw them, as true magnitudes. By default they are uniform over the members' range
+            in each column.
         bands: The catalogue's columns, which may be colours. By default the grid's bands.
+
+    Returns:
+        A `Mock`: the catalogue, and each star's true population, mass and mass ratio.
+
+    Example:
+        ```python
+        cluster = populations.Cluster(9.6, 0.0, 9.6, 0.1)
+        mock = populations.simulate(0, grid, cluster, 500, completeness=jc.completeness.HardCut("V", 20.0))
+        ```
     """
     cluster._require(grid)
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), numpy_rng(key))
     steps = recipe(survey.bands, grid)
 
+    def draw(observer: Observer, evenly: bool) -> tuple[np.ndarray, ...]:
+        return jax.device_get(
+            _draw(jax.random.key(observer.rng.integers(2**31)), grid, cluster, steps, np.array(evenly))
+        )
+
     def members() -> tuple[np.ndarray, ...]:
-        true, *truth = jax.device_get(_draw(jax.random.key(survey.rng.integers(2**31)), grid, cluster, steps))
+        true, *truth, _ = draw(survey, evenly=False)
         return *truth, *survey.observe(true.astype(float), cluster.error_floor)
 
-    stars = collect(members, positive_int("size", size), "cluster")
+    def probe() -> float:
+        other = survey.aside()
+        true, *_, weight = draw(other, evenly=True)
+        return np.mean(weight * other.weighted_chance(true.astype(float), cluster.error_floor))
+
+    stars = collect(members, probe, positive_int("size", size), "cluster")
     population, mass, ratio, mag, errors = survey.with_field(stars, field_stars, field)
     return Mock(Photometry(survey.bands, mag, errors), population, mass, ratio)
 
 
 @eqx.filter_jit
-def _draw(key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe) -> tuple[Array, ...]:
-    """True magnitudes, population, mass and mass ratio."""
+def _draw(
+    key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe, evenly: Array | np.ndarray
+) -> tuple[Array, ...]:
+    """True magnitudes, population, mass, mass ratio, and a weight that undoes the drawing of rare phases `evenly`."""
     choice_key, dust_key, key = jax.random.split(key, 3)
     which, along, paired, ratio = jax.random.uniform(key, (4, BATCH))
     dust = jax.random.normal(dust_key, (BATCH, 1))
@@ -81,13 +108,16 @@ def _draw(key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recip
     def as_member_of(population: dict[str, Array]) -> tuple[Array, ...]:
         single = curve(grid, population)
         stars = spread(single, cluster.imf, population["imf_tilt"], normalise=True)
+        counts = jnp.exp(stars.log_counts())
+        chances = jnp.where(evenly, evened(counts), counts)
         # Counted from the heavy end, so that float32 resolves the rare late phases.
-        above = jnp.cumsum(jnp.exp(stars.log_counts())[::-1])
+        above = jnp.cumsum(chances[::-1])
         piece = len(above) - 1 - jnp.searchsorted(above, (1 - which) * above[-1])
         q = jnp.where(paired < population.get("binary_fraction", 0.0), 1 - ratio, 0.0)
         mag, mass = stars_on(single, stars, piece, along, q)
-        return mag + dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece], mass, q
+        mag += dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece]
+        return mag, mass, q, counts[piece] / chances[piece]
 
     population = jax.random.choice(choice_key, len(cluster.fractions), (BATCH,), p=cluster.fractions)
-    mag, mass, q = (x[population, jnp.arange(BATCH)] for x in jax.vmap(as_member_of)(cluster._populations()))
-    return in_columns(mag, steps), population, mass, q
+    mag, mass, q, weight = (x[population, jnp.arange(BATCH)] for x in jax.vmap(as_member_of)(cluster._populations()))
+    return in_columns(mag, steps), population, mass, q, weight

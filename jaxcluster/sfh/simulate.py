@@ -8,13 +8,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import in_columns, stars_on
-from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect
-from jaxcluster._util import as_float, numpy_rng, positive_int
+from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import Key, as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all, columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
@@ -33,8 +34,9 @@ class Mock(NamedTuple):
     """A catalogue in random order, and the truth about it.
 
     Attributes:
-        age: Each star's, in years; NaN for a field star, like the next two.
-        mass: The primary's initial mass.
+        photometry: The catalogue, in apparent magnitudes.
+        age: Each star's in years, (stars,); NaN for a field star, like the next two.
+        mass: The primary's initial mass, in solar masses.
         mass_ratio: 0 for a single star.
         total_mass: The solar masses that formed to give this many members.
     """
@@ -93,7 +95,7 @@ def _place(batch: tuple[Array, ...], stars: Stars, place: Array) -> tuple[Array,
 
 
 def simulate(
-    key: PRNGKeyArray,
+    key: Key,
     grid: IsochroneGrid,
     history: History,
     size: int,
@@ -116,9 +118,42 @@ def simulate(
     """Form stars until `size` of them have entered the catalogue, and add field stars.
 
     Args:
+        key: A JAX random key, or a whole number.
+        grid: Isochrones in the catalogue's bands.
         history: `Bursts`, a `Histogram` or a function from ages in years to rates. Its scale doesn't matter.
-        err, field_stars, field, bands: As for `jaxcluster.populations.simulate`. The rest are as for `Likelihood`.
+        size: The number of members in the catalogue.
+        feh: The [Fe/H] of all stars, in dex.
+        helium: Their mass fraction Y, if the grid has that axis.
+        distance_modulus: The true one, in magnitudes.
+        a_v: The mean extinction in V, in magnitudes.
+        min_age, max_age: In years. By default all that the grid has, up to 13.8 Gyr.
+        imf: The density dN/dm of the primaries' initial masses. By default Kroupa's.
+        binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
+        a_v_scatter: The standard deviation of A_V from star to star, in magnitudes.
+        err: The error in magnitudes: one value, one for each column, or a function of the true magnitudes such as
+            `PhotonNoise`.
+        completeness: How stars enter the catalogue, in apparent magnitudes: one function, or a list whose product it
+            is. None leaves no star out.
+        field_stars: The number of field stars that the catalogue holds besides.
+        field: Stars from which to draw them, as true magnitudes. By default they are uniform over the members' range
+            in each column.
+        bands: The catalogue's columns, which may be colours. By default the grid's bands.
+
+    Returns:
+        A `Mock`: the catalogue, each star's true age, mass and mass ratio, and the total mass formed.
+
+    Example:
+        ```python
+        cut = jc.completeness.HardCut("V", 24.0)
+        mock = sfh.simulate(0, grid, sfh.Bursts(5e7, 1e7), 1000, distance_modulus=24.5, completeness=cut)
+        ```
     """
+    feh = in_unit(feh, "dex", "feh")
+    helium = in_unit(helium, DIMENSIONLESS, "helium")
+    binary_fraction = in_unit(binary_fraction, DIMENSIONLESS, "binary_fraction")
+    a_v_scatter = in_unit(a_v_scatter, "mag", "a_v_scatter")
+    distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
+    a_v = in_unit(a_v, "mag", "a_v")
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), rng := numpy_rng(key))
     stars = Stars(grid, survey.bands, feh, helium, imf, binary_fraction, a_v_scatter)
     edges = age_bins(grid, min_age, max_age)
@@ -138,14 +173,16 @@ def simulate(
         return counts, _ceiling(survey.completeness, tuple(survey.bands), mag, moved, as_float(errors))
 
     counts, ceiling = in_batches(outline, log_ages[used])
-    running = np.cumsum(counts * ceiling * formed[used, None] / formed.sum())
+    expected = (counts * ceiling * formed[used, None] / formed.sum()).ravel()
+    running = np.cumsum(expected)
     if running[-1] < 1e-15:
         raise ValueError(
             "No star passes the completeness. It acts on apparent magnitudes: check it against the distance."
         )
     tried = []
 
-    def members() -> tuple[np.ndarray, ...]:
+    def draw(rng: np.random.Generator, running: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each star's isochrone, piece, mass ratio, true magnitudes and mass. `running` sums the pieces' chances."""
         age, piece = np.divmod(np.searchsorted(running, np.sort(1 - rng.random(BATCH)) * running[-1]), counts.shape[1])
         ratio = np.where(rng.random(BATCH) < binary_fraction, 1 - rng.random(BATCH), 0.0)
         # The stars of one age share an isochrone, in rows of a fixed length.
@@ -158,13 +195,26 @@ def simulate(
         true, mass = (
             x[row, column] for x in in_batches(_place, (log_ages[used][age[column == 0]], *tables), stars, place)
         )
+        return age, piece, ratio, true.astype(float), mass
+
+    def members() -> tuple[np.ndarray, ...]:
+        age, piece, ratio, true, mass = draw(rng, running)
         found = rng.uniform(ages[used][age], ages[used + 1][age]), mass, ratio
         order = rng.permutation(BATCH)
-        *arrays, kept = (x[order] for x in (*found, *survey.observe(true.astype(float), ceiling=ceiling[age, piece])))
+        *arrays, kept = (x[order] for x in (*found, *survey.observe(true, ceiling=ceiling[age, piece])))
         tried.append(kept.mean())
         return *arrays, kept
 
+    def probe() -> float:
+        other = survey.aside()
+        usual = expected / running[-1]
+        chances = evened(usual)
+        age, piece, _, true, _ = draw(other.rng, np.cumsum(chances))
+        drawn = age * counts.shape[1] + piece
+        kept = other.weighted_chance(true) / ceiling[age, piece]
+        return np.mean(kept * usual[drawn] / chances[drawn])
+
     age, mass, ratio, mag, errors = survey.with_field(
-        collect(members, positive_int("size", size), "formed"), field_stars, field
+        collect(members, probe, positive_int("size", size), "formed"), field_stars, field
     )
     return Mock(Photometry(survey.bands, mag, errors), age, mass, ratio, float(size / np.mean(tried) / running[-1]))
