@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 DIMENSIONLESS = ""
@@ -46,6 +47,16 @@ def in_unit(value: Any, unit: str, name: str) -> Any:
     if missing.any():
         return np.where(missing, np.nan, numbers)
     return numbers
+
+
+def refuse_units(tree: Any, name: str) -> None:
+    """For numbers whose meaning is not known here, so that there is no unit to convert them to."""
+    for leaf in jax.tree.leaves(tree):
+        if has_unit(leaf) and str(leaf.unit):
+            raise ValueError(
+                f"{name} holds a number with the unit {leaf.unit}, which would be lost. "
+                "Give plain numbers, as `quantity.to_value(unit)` makes them."
+            )
 
 
 def _refuse_lookalikes(given: Any, wanted: Any) -> None:

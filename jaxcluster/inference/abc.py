@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
+from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, over, size
 from jaxcluster._notebook import table_html
@@ -18,6 +19,7 @@ from jaxcluster.inference import abc_proposal, abc_smc, diagnostics
 from jaxcluster.inference.abc_proposal import Space
 from jaxcluster.inference.abc_smc import Experiment, Generation, Run, Values, take
 from jaxcluster.inference.checkpoint import Checkpoint, Location
+from jaxcluster.inference.names import OF_PARTICLES, require_distinct
 from jaxcluster.inference.options import AbcOptions, check, takes
 from jaxcluster.inference.posterior import announce
 from jaxcluster.inference.priors import Prior, describe, merge
@@ -225,6 +227,9 @@ def _sample(
 ) -> tuple[list[Run], dict[str, Any], tuple[str, ...]]:
     names = experiments[0].names
     check({"quantile": quantile, "min_acceptance": min_acceptance, "tolerance": tolerance})
+    for experiment in experiments:
+        free = {name: prior.shape() for name, prior in experiment.priors.items() if isinstance(prior, Distribution)}
+        require_distinct(free, OF_PARTICLES)
     settings = abc_smc.Settings(
         positive_int("particles", particles),
         positive_int("generations", generations),

@@ -18,8 +18,9 @@ from scipy import stats
 
 from jaxcluster._notebook import table_html
 from jaxcluster._util import COLOURS, JaxclusterWarning, numpy_rng, positive_int, progress_bar
+from jaxcluster.inference.names import scalars
 from jaxcluster.inference.priors import Prior
-from jaxcluster.inference.result import Fit, scalars
+from jaxcluster.inference.result import Fit
 
 if TYPE_CHECKING:
     import pandas as pd

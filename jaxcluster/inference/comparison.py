@@ -9,6 +9,8 @@ from numpyro.infer import MCMC
 from scipy.special import softmax
 
 from jaxcluster._util import JaxclusterWarning
+from jaxcluster.inference._netcdf import DRAWS
+from jaxcluster.inference.names import spellings
 from jaxcluster.inference.result import Fit
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ def compare(fits: Mapping[Any, Fit], term: str | None = None) -> "pd.DataFrame":
             raise ValueError(f"Choose term= among the likelihood terms of {label!r}: {list(fit.log_likelihood)}.")
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # we report the Pareto k ourselves
-            loo = arviz().loo(fit.to_arviz(), var_name=name, pointwise=True)
+            loo = arviz().loo(fit.to_arviz(), var_name=spellings(fit.log_likelihood, DRAWS)[name], pointwise=True)
         old = hasattr(loo, "loo_i")
         each[label] = np.ravel(loo.loo_i if old else loo.elpd_i).astype(float)
         # An object whose likelihood hardly changes between draws has no tail to fit, and needs none.

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._util import Key, as_float, as_key, numpy_rng
 from jaxcluster.inference import chains as shared
-from jaxcluster.inference import diagnostics, metropolis
+from jaxcluster.inference import diagnostics, metropolis, names
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.options import ChainOptions, takes
 from jaxcluster.inference.posterior import announce, metropolis_settings, provenance, require_room
@@ -92,6 +92,7 @@ def _sample(
 ) -> Fit:
     named = start if isinstance(start, Mapping) else {"x": start}
     shapes = tuple((name, np.shape(value)) for name, value in named.items())
+    names.require_distinct(dict(shapes))
     centre = np.concatenate([np.ravel(value) for value in named.values()], dtype=float)
     steps = np.concatenate(
         [np.broadcast_to(scale[name] if isinstance(scale, Mapping) else scale, shape).ravel() for name, shape in shapes]

@@ -17,6 +17,7 @@ from jaxcluster.inference import chains as shared
 from jaxcluster.inference import diagnostics, tempering
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.jumps import Space
+from jaxcluster.inference.names import require_distinct
 from jaxcluster.inference.options import ChainOptions, takes
 from jaxcluster.inference.posterior import announce, provenance, require_countable, require_room
 from jaxcluster.inference.priors import describe, typical_draws
@@ -99,6 +100,8 @@ def pose(
             raise TypeError(f"The prior on {name} must be a NumPyro distribution of one real number, not {prior!r}.")
     if (typical_draws(scale) <= 0).any():
         raise ValueError("The prior on the scale allows values that are not positive.")
+    slots = positive_int("max_components", slots, most=_MOST_COMPONENTS)
+    require_distinct(dict.fromkeys(extras, ()) | dict.fromkeys(("weight", "location", "scale"), (slots,)))
     moments = np.array(kinds, dtype=float)
     if moments.shape[1:] != (2,) or not (np.isfinite(moments).all() and (moments[:, 1] > 0).all()):
         raise ValueError(f"kinds needs a mean and a positive standard deviation for each, not {kinds}.")
@@ -112,7 +115,7 @@ def pose(
         Space(location, scale, as_float(moments[:, 0]), as_float(moments[:, 1]), extent(location)),
         dict(sorted(extras.items())),  # as JAX will
         {name: extent(prior) for name, prior in extras.items()},
-        positive_int("max_components", slots, most=_MOST_COMPONENTS),
+        slots,
         positive_int("temperatures", temperatures, most=_MOST_TEMPERATURES),
         **slow,
     )

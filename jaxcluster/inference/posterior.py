@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._util import Key, TooLarge, as_float, as_key, positive_int, require_memory, threaded_map, warn
-from jaxcluster.inference import diagnostics, metropolis, nuts
+from jaxcluster.inference import diagnostics, metropolis, names, nuts
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.optimise import Mode, evaluate, find_modes
@@ -107,6 +107,7 @@ def sample_posterior(
     record: dict[str, Any] = {"sampler": sampler, **settings._asdict(), "starts": starts}
     dimensions = sum(int(np.prod(shape)) for _, shape in target.shapes)
     kept = eqx.filter_eval_shape(_describe_one, target, as_float(np.zeros(dimensions)))
+    names.require_distinct({name: x.shape for name, x in kept[0].items()}, names.OF_MODES)
     require_room(settings.chains * settings.draws, sum(x.size for x in jax.tree.leaves(kept)))
     require_room(settings.chains * settings.warmup // record.get("thin", 1), dimensions, "warmup")
     saved = Checkpoint(checkpoint, key, target, record, mesh)

@@ -1,29 +1,25 @@
-"""A fit's draws, and their file format."""
+"""A fit's draws, with their summaries and their figure."""
 
-import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxcluster._notebook import table_html
-from jaxcluster._util import replacing
+from jaxcluster._units import refuse_units
 from jaxcluster._version import __version__
+from jaxcluster.inference import _netcdf
+from jaxcluster.inference.names import elements, scalars
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 2
 _TAIL = {"method": "tail", "prob": (0.05, 0.95)}
-_GROUPS = {"posterior": "samples", "log_likelihood": "log_likelihood", "sample_stats": "sample_stats"}
-_WEIGHTED_GROUPS = {"particles": "particle", "generations": "generation"}  # with their dimensions; since version 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +37,13 @@ class Fit:
         particles: From ABC only: the weighted draws from which `samples` were resampled, (particle, ...).
             Beside them `particle_weight`, which sums to 1, and `particle_distance`.
         generations: From ABC only: the columns of `generation_summary()`, (generation, ...).
+
+    Example:
+        ```python
+        print(fit.summary(), fit.warnings)
+        low, high = np.percentile(fit.samples["log_age"], [16, 84])
+        fit.save("chain.nc")
+        ```
     """
 
     samples: dict[str, np.ndarray]
@@ -66,15 +69,21 @@ class Fit:
         return table_html(repr(self), self.summary(), self.warnings)
 
     def summary(self) -> "pd.DataFrame":
-        """A row for each parameter: mean, sd, percentiles, effective sample sizes and rank-normalised R-hat.
+        """The posterior as a table.
 
         A fit with `particles` is summarised from those and their weights. It has Kish's `ess`, and no R-hat.
         Parameters that only some draws have, such as a mixture's components, are left out.
+
+        Returns:
+            A row for each parameter, or for each element of one, as in `a_v_density[2]`. The columns are `mean`, `sd`,
+            `16%`, `50%` and `84%` in the parameter's unit, the effective sample sizes `ess_bulk` and `ess_tail`, and
+            the rank-normalised `r_hat`.
         """
         import pandas as pd
 
         if self.particles:
-            weights, values = self.particles["particle_weight"], {name: self.particles[name] for name in self.samples}
+            weights = self.particles["particle_weight"]
+            values = {name: self.particles[name] for name in self.samples}
             return pd.DataFrame.from_dict({n: _weighted(x, weights) for n, x in scalars(values, 1)}, orient="index")
 
         from jaxcluster.inference._arviz import arviz
@@ -86,7 +95,7 @@ class Fit:
             rows[name] |= {f"{q}%": np.percentile(draws, q) for q in (16, 50, 84)}
             rows[name] |= dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan)
             if np.ptp(draws) > 0 and draws.shape[1] >= 4:
-                data = _dataset({"x": draws})
+                data = _netcdf.dataset({"x": draws})
                 with np.errstate(all="ignore"):
                     rows[name]["ess_bulk"] = float(arviz().ess(data, method="bulk")["x"])
                     # A count's tails may be one value, for which the statistics of tails are not defined.
@@ -100,13 +109,21 @@ class Fit:
         return {name: values for name, values in self.samples.items() if not np.isnan(values).any()}
 
     def mode_summary(self) -> "pd.DataFrame":
-        """`modes` as a table, with a column for each mode."""
+        """The optima that the search found.
+
+        Returns:
+            `modes` as a table, with a row for each parameter and a column for each mode. The first was sampled.
+        """
         import pandas as pd
 
         return pd.DataFrame.from_dict(dict(scalars(self.modes, 1)), orient="index")
 
     def generation_summary(self) -> "pd.DataFrame":
-        """A row for each generation of an ABC fit: its tolerances, its cost, its acceptance and its `ess`."""
+        """The progress of a fit by ABC.
+
+        Returns:
+            A row for each generation: its tolerances, `proposals`, `simulations`, `ess`, `evidence` and `acceptance`.
+        """
         import pandas as pd
 
         if not self.generations:
@@ -124,30 +141,31 @@ class Fit:
         truths: Mapping[str, float] | None = None,
         axes: "Sequence[Sequence[Axes]] | np.ndarray | None" = None,
     ) -> "Figure":
-        """A corner plot of the named rows of `summary()`, by default of every scalar parameter.
+        """A corner plot, with contours that hold 68% and 95% of the draws.
 
         Args:
+            names: Rows of `summary()`. By default every scalar parameter that varies.
             labels: For the axes, by name. The built-in methods' parameters have their own, with units.
+            truths: Values to mark, by name, as plain numbers in each parameter's unit.
             axes: A square of them that fills its figure, with a row for each name. By default a new figure.
+
+        Returns:
+            The figure.
         """
         import corner
 
+        refuse_units(dict(truths or {}), "truths")
         draws = {name: values.ravel() for name, values in scalars(self._whole(), 2) if np.ptp(values) > 0}
-        names = names or [name for name in draws if "[" not in name] or list(draws)
+        names = names or [name for name in draws if name in self.samples] or list(draws)
         if unknown := [name for name in names if name not in draws]:
             raise ValueError(f"This fit has no free parameter {', '.join(unknown)}. It has {', '.join(draws)}.")
         if axes is not None and np.shape(np.array(axes, dtype=object)) != (len(names), len(names)):
             raise ValueError(f"axes needs {len(names)} rows and columns, one for each of {', '.join(names)}.")
-        known = {**self.settings.get("labels", {}), **(labels or {})}
-
-        def label(name: str) -> str:
-            base, bracket, index = name.partition("[")
-            return known.get(name, f"{known[base]} {bracket}{index}" if base in known else name)
-
+        known = self._labels(labels or {})
         figure = corner.corner(
             np.column_stack([draws[name] for name in names]),
             fig=None if axes is None else axes[0][0].figure,
-            labels=[label(name) for name in names],
+            labels=[known.get(name, name) for name in names],
             truths=[truths.get(name) for name in names] if truths else None,
             truth_color="#D55E00",
             levels=(0.68, 0.95),
@@ -159,58 +177,53 @@ class Fit:
                 formatter.set_useOffset(False)  # an offset would lie on the labels
         return figure
 
+    def _labels(self, given: Mapping[str, str]) -> dict[str, str]:
+        """By the rows of `summary()`. An element that has no label of its own takes its parameter's, with its index."""
+        labels = {**self.settings.get("labels", {}), **given}
+        for name in self.samples.keys() & labels.keys():
+            for row, _ in elements(name, self.samples[name].shape[2:]):
+                labels.setdefault(row, f"{labels[name]} {row.removeprefix(name)}")
+        return labels
+
     def to_arviz(self) -> Any:
-        """The fit as ArviZ's InferenceData (before 1.0) or DataTree."""
+        """The fit for ArviZ's plots and statistics.
+
+        There a slash in a name becomes an underscore, and a name that a dimension has gains one: `[Fe/H]` is `[Fe_H]`,
+        and `draw` is `draw_`.
+
+        Returns:
+            An InferenceData before ArviZ 1.0, and a DataTree since, with the groups `posterior`, `log_likelihood` and
+            `sample_stats`.
+        """
         from jaxcluster.inference._arviz import assemble
 
-        return assemble({name: group for name, group in self._groups().items() if group})
-
-    def _groups(self) -> dict[str, "xr.Dataset"]:
-        return {group: _dataset(getattr(self, attribute)) for group, attribute in _GROUPS.items()}
+        groups = {"posterior": self.samples, "log_likelihood": self.log_likelihood, "sample_stats": self.sample_stats}
+        return assemble({name: _netcdf.dataset(arrays) for name, arrays in groups.items() if arrays})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file, which `load_fit` and ArviZ both open. It replaces an old file only once whole."""
-        import xarray as xr
+        """Write a netCDF file, which `load_fit`, ArviZ and xarray all open.
 
-        weighted = {g: _dataset(getattr(self, g), (axis,)) for g, axis in _WEIGHTED_GROUPS.items() if getattr(self, g)}
-        tree = xr.DataTree.from_dict({**self._groups(), "modes": _dataset(self.modes, ("mode",)), **weighted})
-        tree.attrs = {
-            "jaxcluster_format": "fit",
-            "format_version": FORMAT_VERSION if weighted else 1,  # the oldest that holds it all
-            "warnings": json.dumps(self.warnings),
-            "settings": json.dumps(self.settings),
-        }
-        with replacing(path) as temporary:
-            # Checksums turn damage into an error, where it would be a wrong number.
-            checks = {g.path: {n: {"fletcher32": True} for n, x in g.data_vars.items() if x.size} for g in tree.subtree}
-            tree.to_netcdf(temporary, engine="h5netcdf", encoding=checks)
+        Args:
+            path: The file, such as "chain.nc". An old one is replaced only once the new one is whole.
+        """
+        _netcdf.write(vars(self), path)
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Read a file written by `Fit.save`, in this release or an earlier one."""
-    import xarray as xr
+    """Read a saved fit. A damaged file raises ValueError.
 
-    if not Path(path).is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
-            tree = opened.load()
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        raise ValueError(f"{path} is not a netCDF file, or is damaged: {error}") from error
-    if tree.attrs.get("jaxcluster_format") != "fit":
-        raise ValueError(f"{path} was not written by Fit.save.")
-    if (found := tree.attrs["format_version"]) > FORMAT_VERSION:
-        raise ValueError(f"{path} has format version {found}, from a later release. Upgrade jaxcluster.")
-    arrays = {
-        attribute: {str(name): values.to_numpy() for name, values in tree[group].to_dataset().items()}
-        for group, attribute in (_GROUPS | {g: g for g in ("modes", *_WEIGHTED_GROUPS)}).items()
-        if group not in _WEIGHTED_GROUPS or group in tree
-    }
-    return Fit(
-        **arrays,
-        warnings=tuple(json.loads(tree.attrs["warnings"])),
-        settings=json.loads(tree.attrs["settings"]),
-    )
+    Args:
+        path: A file written by `Fit.save`, in this release or an earlier one.
+
+    Returns:
+        The fit as it was saved.
+
+    Example:
+        ```python
+        jc.load_fit("results/chain.nc").summary()
+        ```
+    """
+    return Fit(**_netcdf.read(path))
 
 
 def versions() -> dict[str, str]:
@@ -224,22 +237,3 @@ def _weighted(draws: np.ndarray, weights: np.ndarray) -> dict[str, float]:
         f"{q}%": float(np.percentile(draws, q, weights=weights, method="inverted_cdf")) for q in (16, 50, 84)
     }
     return {"mean": mean, "sd": np.sqrt(weights @ (draws - mean) ** 2), **percentiles, "ess": 1 / (weights @ weights)}
-
-
-def scalars(arrays: dict[str, np.ndarray], leading: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Each element of each parameter, named as in `a_v_density[2]`."""
-    for name, values in arrays.items():
-        for index in np.ndindex(values.shape[leading:]):
-            yield name + (str(list(index)) if index else ""), values[(..., *index)].astype(float)
-
-
-def _dataset(arrays: dict[str, np.ndarray], leading: tuple[str, ...] = ("chain", "draw")) -> "xr.Dataset":
-    import xarray as xr
-
-    data = xr.Dataset(
-        {
-            name: ((*leading, *(f"{name}_dim_{k}" for k in range(values.ndim - len(leading)))), values)
-            for name, values in arrays.items()
-        }
-    )
-    return data.assign_coords({dimension: np.arange(size) for dimension, size in data.sizes.items()})
