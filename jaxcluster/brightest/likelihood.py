@@ -6,6 +6,7 @@ upper limit if there is one, and else the faintest cluster listed. Eq. 22's erro
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -16,10 +17,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from scipy.special import gammaln
 
 from jaxcluster._devices import Devices, make_mesh, over
+from jaxcluster._identity import plain
+from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
+from jaxcluster._opaque import Opaque
+from jaxcluster._outliers import log_mixture
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
-from jaxcluster.brightest._kernels.bounds import at_least, at_most
+from jaxcluster.brightest._kernels.bounds import at_least
 from jaxcluster.brightest._kernels.errors import log_blurred, log_moment
 from jaxcluster.brightest._kernels.luminosity import NOTHING
 from jaxcluster.brightest.parameters import LN10, Parameters, elementwise, error
@@ -53,6 +58,7 @@ class Likelihood(eqx.Module):
     _log_outlier: Float[Array, " galaxies"]
     _has_errors: tuple[bool, bool] = eqx.field(static=True)
     _has_bare_limits: bool = eqx.field(static=True)
+    _ids: Opaque
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -64,11 +70,13 @@ class Likelihood(eqx.Module):
         err_sfr: ArrayLike = 0.0,
         upper_limit: ArrayLike = False,
         outlier_range: tuple[float, float] | None = None,
+        ids: Iterable[str | int] | None = None,
         devices: Devices = None,
     ) -> None:
         self._mesh = make_mesh(devices)
         values, limit = _checked_rows(_floats(log_l), upper_limit)
         columns = [_column(n, x, len(values)) for n, x in (("sfr", sfr), ("err_l", err_l), ("err_sfr", err_sfr))]
+        self._ids = keep_ids(ids, len(values))
         seen = ~np.isnan(values) & ~limit
         first_limit = np.take_along_axis(values, limit.argmax(axis=1)[:, None], axis=1)[:, 0]
         floor = np.where(limit.any(axis=1), first_limit, np.nanmin(values, axis=1))
@@ -97,6 +105,20 @@ class Likelihood(eqx.Module):
     def _repr_html_(self) -> str:
         columns = {"log_l (erg/s/Hz)": self.log_l, "sfr (solar masses a year)": self.sfr}
         return columns_html(repr(self), columns | {"err_l (dex)": self.err_l, "err_sfr (dex)": self.err_sfr})
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each galaxy's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the galaxies that some model could make: all, since the constructor refuses any other."""
+        return np.ones(len(self), bool)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes."""
+        return plain((self.log_l, self.sfr, self.err_l, self.err_sfr, self.upper_limit, self.outlier_range))
 
     def log_prob(
         self,
@@ -199,7 +221,6 @@ def _log_prob(
 
     err_l = _total_error(rows(like.err_l), like._has_errors[0], scatter_l)
     err_sfr = _total_error(rows(like.err_sfr), like._has_errors[1], scatter_sfr)
-    valid &= (outlier_fraction >= 0) & (outlier_fraction <= 1)
     g = orders.galaxy(model, valid, rows(like.sfr), err_l, err_sfr)
     tail, span = orders.tail_for(model, err_l), luminosity.span(model)
     depth, seen, behind = luminosity.to_depth(model, rows(like.log_l[:, 0])), rows(like._seen), rows(like._behind)
@@ -218,7 +239,7 @@ def _log_prob(
         if like._has_bare_limits:
             limits = orders.with_ends(value, log_moment(0, g.log_number, g.err_sfr), depth, g.err_l, span)
             value = jnp.where(count == 0, limits, value)
-    return jnp.where(g.valid, _mixed(value, rows(like._log_outlier), outlier_fraction), -jnp.inf)
+    return jnp.where(g.valid, log_mixture(value, rows(like._log_outlier), outlier_fraction), -jnp.inf)
 
 
 @eqx.filter_jit
@@ -227,12 +248,3 @@ def _shared_out(like: Likelihood, model: Parameters, *others: Array | None) -> A
         return _log_prob(model, index, *others, like=like)
 
     return over(like._mesh, own, jnp.arange(len(like)), like, model, *others)
-
-
-def _mixed(usual: Array, outlier: Array, fraction: Array) -> Array:
-    """ln[(1 - fraction) e^usual + fraction e^outlier], with a finite gradient at either end."""
-    fraction = jnp.where((fraction >= 0) & (fraction <= 1), fraction, 0.0)
-    usual = at_least(usual, -1e30)
-    top = jnp.where(fraction == 0, usual, jnp.where(fraction == 1, outlier, at_least(usual, outlier)))
-    first, second = (jnp.exp(at_most(x - top, 30.0)) for x in (usual, outlier))
-    return jnp.where(top > -1e29, top + jnp.log((1 - fraction) * first + fraction * second), -jnp.inf)

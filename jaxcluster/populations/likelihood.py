@@ -1,7 +1,7 @@
 """The likelihood of a cluster's stars (Stenning et al. 2016, eq. 2-11), normalised over their selection."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,13 +9,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._identity import plain
+from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
 from jaxcluster._resolved.curves import Recipe, recipe
 from jaxcluster._resolved.integral import Integral
 from jaxcluster._resolved.selection import SelectionTable, select, tabulate
 from jaxcluster._resolved.star_blocks import StarBlocks
-from jaxcluster._util import Opaque, as_float, is_concrete, positive_int, safe_log
+from jaxcluster._util import as_float, is_concrete, positive_int, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations._kernels.sequences import Sequences, sequences
@@ -71,7 +74,8 @@ class Likelihood(eqx.Module):
     _tables: list[SelectionTable]
     _log_field: Float[Array, " stars"]
     _log_passed: Float[Array, " stars"]  # the completeness at the observed magnitudes
-    _inputs: Opaque = eqx.field(static=True, default=Opaque(None))  # the arguments that are no attributes
+    _ids: Opaque
+    _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
 
     def __init__(
         self,
@@ -102,6 +106,7 @@ class Likelihood(eqx.Module):
         self._tables = tabulate(functions, photometry.bands, photometry.mag, err) if normalise else []
         self._blocks = StarBlocks(photometry.mag, err, make_mesh(devices))
         self._log_field = as_float(log_field(photometry.bands, photometry.mag, err, field, functions))
+        self._ids = keep_ids(photometry.ids, len(photometry))
         self._inputs = kept_inputs(functions, photometry=photometry, field=field, min_error=min_error)
 
     def __len__(self) -> int:
@@ -114,6 +119,16 @@ class Likelihood(eqx.Module):
         columns = by_band(self.bands, self._photometry()[0])
         return columns_html(repr(self), columns | {"Prior membership": self.membership})
 
+    @property
+    def ids(self) -> np.ndarray:
+        """Each star's name in the catalogue, or else its row number from 1."""
+        return on_host(self._ids, "ids")
+
+    @property
+    def explained(self) -> np.ndarray:
+        """A mask of the stars that some cluster could hold: all, since its distance, dust and errors are free."""
+        return np.ones(len(self), bool)
+
     def log_prob(self, cluster: Cluster) -> Float[Array, " stars"]:
         """The natural log of each star's density, per magnitude in each of its measured columns."""
         self._check(cluster)
@@ -123,6 +138,13 @@ class Likelihood(eqx.Module):
         """The share of the stars on the cluster's isochrones that the catalogue holds."""
         self._check(cluster)
         return _observed_fraction(self, cluster)
+
+    def _identity(self) -> Any:
+        """The inputs as host data, which a checkpoint hashes; or None if they are not known."""
+        if self._inputs.value is None:
+            return None
+        settings = self.binaries, self.mass_ratios, self.steps, self.normalise
+        return plain((self.grid, self.membership, settings, self._inputs.value))
 
     def _check(self, cluster: Cluster) -> None:
         if not isinstance(cluster, Cluster):
@@ -159,9 +181,15 @@ class Likelihood(eqx.Module):
         """The same model for some of the stars. It is not to be saved, since its `_inputs` are those of all."""
         mag, err = self._photometry()
         return eqx.tree_at(
-            lambda like: (like._blocks, like.membership, like._log_field, like._log_passed),
+            lambda like: (like._blocks, like.membership, like._log_field, like._log_passed, like._ids),
             self,
-            (StarBlocks(mag[rows], err[rows]), self.membership[rows], self._log_field[rows], self._log_passed[rows]),
+            (
+                StarBlocks(mag[rows], err[rows]),
+                self.membership[rows],
+                self._log_field[rows],
+                self._log_passed[rows],
+                UNKNOWN,
+            ),
         )
 
     def _photometry(self) -> tuple[np.ndarray, np.ndarray]:

@@ -23,16 +23,25 @@ import os
 from typing import Any
 
 from jaxcluster import brightest, completeness, demographics, distributions, imf, populations, sfh
+from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved import selection, star_blocks
 from jaxcluster.demographics._kernels import field_setup, fitted_completeness, kernel_sums, splines, tiles
 from jaxcluster.photometry import ArtificialStars, Photometry
+from jaxcluster.saving import _migrations
 from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
 from jaxcluster.sfh._kernels import cmd_table as sfh_table
+from jaxcluster.sfh._kernels import comparisons
 from jaxcluster.stellar import IsochroneGrid, corrections
 
 SCHEMAS = [
     # Catalogues and their selection
-    Schema("photometry", Photometry, "bands mag err membership limits _labels", added={"position": None}),
+    Schema(
+        "photometry",
+        Photometry,
+        "bands mag err membership limits _labels",
+        added={"position": None},
+        setters={"_labels": lambda fields: Opaque(fields["_labels"].value, rows=len(fields["mag"]))},
+    ),
     Schema("artificial_stars", ArtificialStars, "bands mag residual report"),
     Schema("completeness.hard_cut", completeness.HardCut, "bands on limit"),
     Schema("completeness.ramp", completeness.Ramp, "bands on full zero"),
@@ -62,7 +71,12 @@ SCHEMAS = [
     ),
     Schema("distribution.schechter", distributions.Schechter, "index cutoff low high"),
     # demographics
-    Schema("demographics", demographics.Likelihood, "fields bandwidth method tolerance _ranges _splines _prepared"),
+    Schema(
+        "demographics",
+        demographics.Likelihood,
+        "fields bandwidth method tolerance _ranges _splines _prepared",
+        added={"_set_up": UNKNOWN},
+    ),
     Schema(
         "demographics.field",
         demographics.Field,
@@ -94,6 +108,7 @@ SCHEMAS = [
         populations.Likelihood,
         "grid bands binaries mass_ratios steps normalise membership _recipe _certain _blocks _tables _log_field "
         "_log_passed",
+        added={"_ids": _migrations.row_numbers("membership")},
     ),
     Schema("resolved.stars", star_blocks.StarBlocks, "mag variance rows places _u _group _members _mean"),
     Schema(
@@ -103,16 +118,36 @@ SCHEMAS = [
         added={"scatters": lambda fields: (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)[: len(fields["values"])]},
     ),
     # sfh
-    Schema("sfh", sfh.Likelihood, "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record"),
+    Schema(
+        "sfh",
+        sfh.Likelihood,
+        "bands kind age_edges _far _mag _table _log_uniform _field _observed _exact _record",
+        added={
+            "_comparison": _migrations.sfh_comparison,
+            "_ids": _migrations.row_numbers("_mag"),
+            "_explained": _migrations.sfh_explained,
+        },
+        renamed={"_log_uniform": None, "_field": None, "_observed": None},
+    ),
+    Schema("sfh.l2", comparisons.StarsWithQuotedErrors, "log_uniform field observed"),
+    Schema("sfh.l1", comparisons.UnbinnedStars, "log_uniform field observed"),
+    Schema("sfh.poisson", comparisons.PoissonCells, "log_uniform field observed"),
+    Schema("sfh.chi2_gamma", comparisons.Chi2GammaCells, "log_uniform field observed"),
     Schema("sfh.partial_cmds", sfh_table.CmdTable, "axes density counts"),
     # brightest
     Schema(
         "brightest",
         brightest.Likelihood,
         "log_l sfr err_l err_sfr upper_limit outlier_range _seen _behind _log_outlier _has_errors _has_bare_limits",
+        added={"_ids": _migrations.row_numbers("sfr")},
     ),
     # imf
-    Schema("imf", imf.Likelihood, "masses effects _edges _unmoved _moved _lost _seen"),
+    Schema(
+        "imf",
+        imf.Likelihood,
+        "masses effects _edges _unmoved _moved _lost _seen",
+        added={"_ids": _migrations.row_numbers("masses")},
+    ),
     Schema("imf.ageing", imf.Ageing, "max_mass"),
     Schema("imf.binaries", imf.Binaries, "fraction min_ratio luminosity_index"),
     Schema("imf.completeness", imf.Completeness, "function"),
@@ -120,13 +155,20 @@ SCHEMAS = [
     Schema("imf.ramp", imf.Ramp, "zero full"),
 ]
 
+_IDS = {"ids": lambda like: like._ids}  # as one text, where a list would take a group for each
+
 # A demographics likelihood has no recipe. It keeps only the part of its library that can be seen, so its prepared
 # arrays are its data.
 RECIPES = [
-    Recipe("populations", populations.Likelihood, "grid binaries membership mass_ratios steps normalise"),
-    Recipe("sfh", sfh.Likelihood, "kind age_edges"),
-    Recipe("brightest", brightest.Likelihood, "log_l sfr err_l err_sfr upper_limit outlier_range"),
-    Recipe("imf", imf.Likelihood, "masses effects"),
+    Recipe(
+        "populations",
+        populations.Likelihood,
+        "grid binaries membership mass_ratios steps normalise",
+        from_inputs=_migrations.ids_from_inputs,
+    ),
+    Recipe("sfh", sfh.Likelihood, "kind age_edges", from_inputs=_migrations.sfh_from_inputs),
+    Recipe("brightest", brightest.Likelihood, "log_l sfr err_l err_sfr upper_limit outlier_range ids", getters=_IDS),
+    Recipe("imf", imf.Likelihood, "masses effects ids", getters=_IDS),
 ]
 
 LIKELIHOODS = (demographics.Likelihood, *(recipe.kind for recipe in RECIPES))
