@@ -110,6 +110,10 @@ def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6, 3.8)) -> "Axe
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
+def host_threads() -> int:
+    return min(os.cpu_count() or 1, 8)
+
+
 @contextmanager
 def workers() -> Iterator[Callable[..., Future]]:
     """A `submit` to a few threads, for jitted calls that XLA would run on one core."""
@@ -123,7 +127,7 @@ def workers() -> Iterator[Callable[..., Future]]:
         with jax.enable_x64(x64), jax.default_device(device):
             return function(*args)
 
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    pool = ThreadPoolExecutor(host_threads())
     try:
         yield lambda *job: pool.submit(call, *job)
     finally:

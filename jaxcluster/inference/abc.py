@@ -1,7 +1,9 @@
 """From a simulator to a `Fit`, by approximate Bayesian computation."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import equinox as eqx
@@ -15,7 +17,7 @@ from numpyro.distributions import Distribution
 from jaxcluster._devices import Devices, make_mesh, over, size
 from jaxcluster._notebook import table_html
 from jaxcluster._util import Key, as_float, as_key, numpy_rng, positive_int, require_memory, threaded_map, warn
-from jaxcluster.inference import abc_proposal, abc_smc, diagnostics
+from jaxcluster.inference import abc_proposal, abc_smc, diagnostics, interrupts, sameness
 from jaxcluster.inference.abc_proposal import Space
 from jaxcluster.inference.abc_smc import Experiment, Generation, Run, Values, take
 from jaxcluster.inference.checkpoint import Checkpoint, Location
@@ -175,7 +177,7 @@ def sample_abc(key: Key, experiment: Experiment, **options: Any) -> Fit:
     if not Space(experiment.priors).names:
         raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
     (run,), record, notes = _sample(as_key(key), [experiment], **options)
-    return _result(run, record, notes)
+    return interrupts.finish(lambda: _result(run, record, notes), run.checkpoint.interrupted)
 
 
 def choose(key: Key, experiments: Mapping[str, Experiment], **options: Any) -> ModelChoice:
@@ -185,8 +187,15 @@ def choose(key: Key, experiments: Mapping[str, Experiment], **options: Any) -> M
     if len({experiment.names for experiment in experiments.values()}) > 1:
         raise ValueError("Models can be compared only by the same distances.")
     runs, record, notes = _sample(as_key(key), list(experiments.values()), **options)
-    named = dict(zip(experiments, runs, strict=True))
-    total = sum(run.history[-1].evidence for run in runs)
+    choice, pressed = interrupts.outlast(lambda: _choice(dict(zip(experiments, runs, strict=True)), record, notes))
+    if record["interrupted"] or not (pressed or runs[0].checkpoint.interrupted):
+        return choice
+    fits = {name: interrupts.marked(fit) for name, fit in choice.fits.items()}
+    return dataclasses.replace(choice, fits=fits, warnings=(interrupts.TOO_LATE, *choice.warnings))
+
+
+def _choice(named: Mapping[str, Run], record: dict[str, Any], notes: tuple[str, ...]) -> ModelChoice:
+    total = sum(run.history[-1].evidence for run in named.values())
     probabilities = {name: run.history[-1].evidence / total for name, run in named.items()}
     table, fits, doubts = {}, {}, list(notes)
     for name, run in named.items():
@@ -245,9 +254,11 @@ def _sample(
             "Raise that, or lower particles or oversample."
         )
     require_memory(400 * first, f"A first generation of {first:,} simulations", "Lower particles or oversample.")
-    mesh, priors = make_mesh(devices), [dict(e.priors) for e in experiments]
-    saved = Checkpoint(checkpoint, key, priors, {"sampler": "ABC-SMC", **settings._asdict()}, mesh)
-    saved.confirm(lambda: np.concatenate([abc_smc.probe(e, mesh) for e in experiments]))
+    mesh = make_mesh(devices)
+    inputs = [(dict(experiment.priors), experiment) for experiment in experiments]
+    saved = Checkpoint(checkpoint, key, inputs, {"sampler": "ABC-SMC", **settings._asdict()}, mesh)
+    agree = partial(sameness.simulations_agree, distances=len(names))
+    saved.confirm(lambda: np.concatenate([abc_smc.probe(e, mesh) for e in experiments]), agree)
     streams = numpy_rng(key).spawn(len(experiments))
     runs = [Run(e, Space(e.priors), streams[k], saved, f"model {k}", mesh) for k, e in enumerate(experiments)]
     try:
@@ -259,7 +270,7 @@ def _sample(
         for run in runs:
             del run.history[whole:]
     finally:
-        saved.save()
+        saved.interrupted = interrupts.outlast(saved.save)[1]
     record = {
         "sampler": "ABC-SMC",
         **settings._asdict(),
@@ -299,7 +310,8 @@ def _result(run: Run, record: dict[str, Any], notes: tuple[str, ...]) -> Fit:
     last = run.history[-1]
     values = {name: last.particles.values[name] for name in run.space.names}
     # Systematic resampling leaves copies side by side, where ArviZ's effective sample size counts them as one.
-    points = (run.rng.random() + np.arange(last.size)) / last.size
+    offset = copy.deepcopy(run.rng).random()  # the same if this has to be repeated
+    points = (offset + np.arange(last.size)) / last.size
     rows = np.searchsorted(np.cumsum(last.weight)[:-1], points, side="right")[None]
     samples = {name: draws[rows] for name, draws in values.items()}
     history = {

@@ -14,9 +14,11 @@ from tqdm.auto import tqdm
 
 from jaxcluster._devices import mesh_in, over, whole
 from jaxcluster._util import numpy_rng, workers
-from jaxcluster.inference.checkpoint import Checkpoint, plain
+from jaxcluster.inference.checkpoint import Checkpoint
+from jaxcluster.inference.interrupts import outlast, uninterrupted
 from jaxcluster.inference.optimise import Mode, evaluate
 from jaxcluster.inference.options import check
+from jaxcluster.inference.sameness import on_host
 from jaxcluster.inference.target import Target
 
 Trace = dict[str, np.ndarray]
@@ -63,9 +65,10 @@ def run(
     """Repeat `chunk(state, *args)` until every chain has recorded `length` steps: as one batch, or in threads.
 
     A batch is split among the devices of a `mesh`.
-    After Ctrl-C it returns what all chains have, if that is at least `enough` steps.
+    After Ctrl-C it returns what all chains have, if that is at least `enough` steps, and tells the `checkpoint`.
     """
-    count, axis = len(jax.tree.leaves(states)[0]), int(vectorized)
+    count = len(jax.tree.leaves(states)[0])
+    axis = int(vectorized)
     each = [states] if vectorized else [jax.tree.map(lambda x, k=k: x[k], states) for k in range(count)]
     lanes = [_Lane.resumed(state, checkpoint.stages.get(f"{stage} {k}"), axis) for k, state in enumerate(each)]
     bar.update(sum(part["lp"].size for lane in lanes for part in lane.parts))
@@ -82,8 +85,8 @@ def run(
             checkpoint.stages |= {f"{stage} {k}": lane.arrays() for k, lane in enumerate(lanes) if lane.parts}
             checkpoint.save()
 
-    try:
-        # The chains take turns, so that all are about equally long at any time.
+    def take_turns() -> None:
+        """So that all chains are about equally long at any time."""
         with workers() as submit:
             running = {submit(advance, lane): k for k, lane in enumerate(lanes) if lane.length < length}
             while running:
@@ -95,11 +98,22 @@ def run(
                         running[submit(advance, lane)] = k
                 if checkpoint.due():
                     store()
+
+    try:
+        try:
+            take_turns()
+        finally:
+            uninterrupted(store)
+        return _joined(lanes, vectorized)
     except KeyboardInterrupt:
-        if enough is None or min(lane.length for lane in lanes) < enough:
+        if enough is None or min(lane.length for lane in lanes) < min(enough, length):
             raise
-    finally:
-        store()
+        checkpoint.interrupted = True
+    return outlast(lambda: _joined(lanes, vectorized))[0]
+
+
+def _joined(lanes: "list[_Lane]", vectorized: bool) -> tuple[Any, Trace]:
+    """The chains' states, and as many steps as all of them have recorded."""
     if vectorized:
         return lanes[0].state, lanes[0].trace()
     shortest = min(lane.length for lane in lanes)
@@ -126,7 +140,7 @@ class _Lane(NamedTuple):
         return jax.tree.map(lambda *x: np.concatenate(x, axis=self.axis), *self.parts)
 
     def arrays(self) -> Trace:
-        return {f"state {k}": plain(x) for k, x in enumerate(jax.tree.leaves(self.state))} | self.trace()
+        return {f"state {k}": on_host(x) for k, x in enumerate(jax.tree.leaves(self.state))} | self.trace()
 
     @classmethod
     def resumed(cls, start: Any, saved: Trace | None, axis: int) -> "_Lane":

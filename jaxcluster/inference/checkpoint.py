@@ -2,10 +2,12 @@
 
 Every sampler is a fixed function of its key. So a resumed run starts from the top, and takes each costly step's
 result from here for as long as there is one.
+
+Format version 1 has a digest of prepared arrays, which can't be made again. Only its probe vouches for its data.
 """
 
+import errno
 import glob
-import hashlib
 import json
 import os
 import re
@@ -14,93 +16,112 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
-import equinox as eqx
 import h5py
 import jax
 import numpy as np
 from jax.sharding import Mesh
-from numpyro.distributions import Distribution
 
 from jaxcluster import _devices, _hdf5
+from jaxcluster._util import warn
+from jaxcluster.inference import sameness
+from jaxcluster.inference.interrupts import uninterrupted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SECONDS = 5.0  # between writes, or 20 times as long as a write takes
+_DATA = "data, model or priors"
+# How the chains are grouped. That suits the machine that began the run, and a resumed run keeps to it.
+_LAYOUT = ("threads", "vectorized")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 Location = str | os.PathLike[str] | None
 Arrays = dict[str, np.ndarray]
-
-
-def plain(x: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(x) if jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key) else x)
-
-
-def _digest(tree: Any) -> str:
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Distribution)):
-        if isinstance(leaf, Distribution):  # NumPyro orders its fields differently in each process
-            fields = {name: vars(leaf).get(name) for name in leaf.gather_pytree_data_fields()}
-            digest.update(_digest((type(leaf).__name__, fields)).encode())
-        elif isinstance(leaf, jax.Array) and not leaf.is_fully_addressable and not leaf.is_fully_replicated:
-            digest.update(str(leaf.shape).encode())  # no process has all of it, so it is left to `confirm`
-        elif eqx.is_array(leaf):
-            values = np.ascontiguousarray(plain(leaf))
-            digest.update(f"{values.shape}{values.dtype}".encode())
-            digest.update(values.tobytes() if values.dtype.hasobject else values.reshape(-1).view(np.uint8).data)
-        elif isinstance(leaf, str | int | float | None):
-            digest.update(repr(leaf).encode())
-    return digest.hexdigest()
 
 
 class Checkpoint:
     """With no path it only holds things in memory.
 
     Args:
-        data: All that the result depends on, as a pytree.
+        path: The file, which is read if it exists.
+        key: The run's random key.
+        data: All that the result depends on, as a pytree. See `sameness.inputs_digest`.
         settings: Those of the sampler, as JSON can hold them.
         mesh: The sampler's devices. Processes that share work must agree on all of these, and only the first writes.
+
+    Attributes:
+        settings: Those given, with a resumed run's own `threads` and `vectorized`.
+        stages: The arrays of each step that is done or begun.
+        interrupted: Set by a sampler that goes on to give a result after Ctrl-C.
     """
 
     def __init__(
         self, path: Location = None, key: Any = None, data: Any = None, settings: Any = None, mesh: Mesh | None = None
     ) -> None:
-        self.path = None if path is None else Path(path)
-        self.stages: dict[str, Arrays] = {}
-        self._due = time.monotonic() + SECONDS
         if mesh is not None and _devices.mesh_in(data) is not None:
             raise ValueError("Give devices to the Likelihood or to the fit, not to both.")
-        self._mesh = mesh = _devices.mesh_in(data) if mesh is None else mesh
-        self._process, processes = _devices.process(mesh)
-        if self.path is None and processes == 1:
+        self.path = None if path is None else Path(path)
+        self.settings: dict[str, Any] = dict(settings or {})
+        self.stages: dict[str, Arrays] = {}
+        self.interrupted = False
+        self._due = time.monotonic() + SECONDS
+        self._has_warned = False
+        self._mesh = _devices.mesh_in(data) if mesh is None else mesh
+        self._process, self._processes = _devices.process(self._mesh)
+        if self.path is None and self._processes == 1:
             return
-        self._identity = {
-            "random key": _digest(key),
-            "settings": json.dumps(settings | {"precision": str(jax.dtypes.canonicalize_dtype(float))}),
-            "data, model or priors": _digest(data),
-        }
+
+        self._digests = {"random key": sameness.key_digest(key), _DATA: sameness.inputs_digest(data)}
         if self.path is not None and self.path.exists():
             self._load(self.path)
-        for name, value in (
-            self._identity | {"checkpoint files": _digest(self.stages) if processes > 1 else ""}
-        ).items():
-            if np.ptp(_devices.gather(mesh, zlib.crc32(value.encode()))):
+        if mesh is not None and not self.settings.get("vectorized", True):
+            self._refuse("devices", ": its chains ran in threads, and can't be shared among devices")
+        if self._processes > 1:
+            self._require_one_call()
+        if self.path is not None and not self._process:
+            self._begin(self.path)
+
+    def _attributes(self) -> dict[str, str]:
+        precision = str(jax.dtypes.canonicalize_dtype(float))
+        return self._digests | {"settings": json.dumps(self.settings | {"precision": precision})}
+
+    def _require_one_call(self) -> None:
+        for name, value in (self._attributes() | {"checkpoint files": sameness.inputs_digest(self.stages)}).items():
+            if np.ptp(_devices.gather(self._mesh, zlib.crc32(value.encode()))):
                 raise ValueError(
                     f"The processes differ in their {name}. All must make the same call, on one file system."
                 )
-        if self.path is None or self._process:
-            return
-        if not self.path.exists():
-            self.save()  # now, so that a folder that can't be written costs nothing
-        for stale in self.path.parent.glob(f".{glob.escape(self.path.stem)}.*"):
-            if re.fullmatch(rf"\d+{re.escape(self.path.suffix)}", stale.name[len(self.path.stem) + 2 :]):
+
+    def _begin(self, path: Path) -> None:
+        for stale in path.parent.glob(f".{glob.escape(path.stem)}.*"):
+            if re.fullmatch(rf"\d+{re.escape(path.suffix)}", stale.name[len(path.stem) + 2 :]):
                 stale.unlink(missing_ok=True)  # a write that was killed
+        if path.exists():
+            return
+        try:
+            self._write(path)  # now, so that a wrong folder costs nothing
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            self._warn_once(error)
 
     def _load(self, path: Path) -> None:
         with _hdf5.reading(path, {"checkpoint": FORMAT_VERSION}) as file:
-            for name, own in self._identity.items():
-                if file.attrs[name] != own:
-                    self._refuse(name, f": it has {file.attrs[name]}" if name == "settings" else "")
-            self.stages = {name: {n: np.asarray(x[()]) for n, x in group.items()} for name, group in file.items()}
+            version = file.attrs["format_version"]
+            saved = json.loads(file.attrs["settings"])
+            if file.attrs["random key"] != self._digests["random key"]:
+                self._refuse("random key")
+            if _without_layout(saved) != _without_layout(json.loads(self._attributes()["settings"])):
+                self._refuse("settings", f": it has {file.attrs['settings']}")
+            if version > 1 and file.attrs[_DATA] != self._digests[_DATA]:
+                self._refuse(_DATA)
+            self.stages = {name: _arrays_in(group) for name, group in file.items()}
+        if version == 1 and "probe" not in self.stages:
+            self.stages = {}  # the modes at most, and of data that are not known
+        if version == 1 and "threads" in saved and "chains 0" in self.stages:
+            saved["vectorized"] = self.stages["chains 0"]["lp"].ndim == 3  # reversible jump didn't record it
+        if any(name.startswith(("warmup", "chains")) for name in self.stages):
+            self.settings |= {name: saved[name] for name in _LAYOUT if name in saved}
 
     def _refuse(self, what: str, detail: str = "") -> None:
         raise ValueError(
@@ -109,16 +130,33 @@ class Checkpoint:
         )
 
     def save(self, when_due: bool = False) -> None:
-        if self.path is None or self._process or (when_due and time.monotonic() < self._due):
+        """Write the stages. If that fails the run goes on, and the last whole file stays."""
+        path = self.path
+        if path is None or self._process or (when_due and not self.due()):
             return
         start = time.monotonic()
-        with _hdf5.writing(self.path, "checkpoint", FORMAT_VERSION) as file:
-            file.attrs.update(self._identity)
+        try:
+            uninterrupted(lambda: self._write(path))
+        except OSError as error:
+            self._warn_once(error)
+        now = time.monotonic()
+        self._due = now + max(SECONDS, 20 * (now - start))
+
+    def _write(self, path: Path) -> None:
+        with _hdf5.writing_at_once(path, "checkpoint", FORMAT_VERSION) as file:
+            file.attrs.update(self._attributes())
             for name, arrays in self.stages.items():
-                group: h5py.Group = file.create_group(name)
+                group = file.create_group(name)
                 for label, values in arrays.items():
-                    _hdf5.put(group, label, values)
-        self._due = (now := time.monotonic()) + max(SECONDS, 20 * (now - start))
+                    _hdf5.put(group, quote(label, safe=" ", errors="surrogatepass"), values)  # a label may hold a slash
+
+    def _warn_once(self, error: OSError) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"The checkpoint {self.path} could not be written: {error}. The run goes on, and will keep trying. "
+                "Make room before its result is saved."
+            )
 
     def due(self) -> bool:
         return self.path is not None and time.monotonic() >= self._due
@@ -132,16 +170,23 @@ class Checkpoint:
             self.save(when_due=True)
         return self.stages[name]
 
-    def confirm(self, probe: Callable[[], Any]) -> None:
+    def confirm(
+        self, probe: Callable[[], Any], agree: Callable[[np.ndarray, np.ndarray], bool] = sameness.values_agree
+    ) -> None:
         """Refuse a model that gives other values than before, as one does whose code or captured data has changed."""
-        if self.path is not None or _devices.process(self._mesh)[1] > 1:
-            now = np.asarray(probe())
-            if not _close(now, _devices.gather(self._mesh, now)):
-                raise ValueError("The processes differ in their data or model. All must make the same call.")
-            before = self.stage("probe", lambda: {"values": now})["values"]
-            if before.shape != now.shape or not _close(now, before):
-                self._refuse("data, model or priors")
+        if self.path is None and self._processes == 1:
+            return
+        now = np.asarray(probe())
+        if not all(agree(now, other) for other in _devices.gather(self._mesh, now)):
+            raise ValueError("The processes differ in their data or model. All must make the same call.")
+        before = self.stage("probe", lambda: {"values": now})["values"]
+        if before.shape != now.shape or not agree(now, before):
+            self._refuse(_DATA)
 
 
-def _close(a: np.ndarray, b: np.ndarray) -> bool:
-    return np.allclose(a, b, rtol=1e-5, atol=1e-5, equal_nan=True)
+def _without_layout(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in _LAYOUT}
+
+
+def _arrays_in(group: h5py.Group) -> Arrays:
+    return {unquote(label, errors="surrogatepass"): np.asarray(dataset[()]) for label, dataset in group.items()}

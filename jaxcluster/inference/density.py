@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._util import Key, as_float, as_key, numpy_rng
 from jaxcluster.inference import chains as shared
-from jaxcluster.inference import diagnostics, metropolis, names
+from jaxcluster.inference import diagnostics, interrupts, metropolis, names
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.options import ChainOptions, takes
 from jaxcluster.inference.posterior import announce, metropolis_settings, provenance, require_room
@@ -108,8 +108,15 @@ def _sample(
     starts = numpy_rng(start_key).standard_normal((settings.chains, centre.size))
     starts[[not np.isfinite(eqx.filter_jit(target)(as_float(centre + steps * u))) for u in starts]] = 0.0
     frame = shared.Frame(as_float(centre), as_float(np.diag(steps)))
-    saved = Checkpoint(checkpoint, key, (target, frame), {"sampler": "metropolis", **settings._asdict()}, mesh)
-    stats = metropolis.sample(sample_key, target, frame, starts, settings, mesh, progress, saved)
-    record = {"sampler": "metropolis", **settings._asdict(), **provenance(key, stats, settings.draws)}
-    result = Fit(target.split(stats.pop("position")), {}, stats, {}, (), record)
-    return dataclasses.replace(result, warnings=tuple(diagnostics.chains(result)))
+    record = {"sampler": "metropolis", **settings._asdict()}
+    saved = Checkpoint(checkpoint, key, (target, shapes, centre, steps), record, mesh)
+    settings = settings._replace(vectorized=saved.settings["vectorized"])
+    trace = metropolis.sample(sample_key, target, frame, starts, settings, mesh, progress, saved)
+
+    def build() -> Fit:
+        stats = dict(trace)
+        samples = target.split(stats.pop("position"))
+        result = Fit(samples, {}, stats, {}, (), saved.settings | provenance(key, stats, settings.draws))
+        return dataclasses.replace(result, warnings=tuple(diagnostics.chains(result)))
+
+    return interrupts.finish(build, saved.interrupted)

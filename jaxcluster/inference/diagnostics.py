@@ -15,9 +15,10 @@ _MODE_WEIGHT = 1e-3  # low, because Laplace's estimate is rough
 
 
 def chains(fit: Fit, remedy: str = "") -> Iterator[str]:
-    if fit.settings.get("interrupted"):
-        yield f"The run was interrupted after {fit.sample_stats['lp'].shape[1]} of {fit.settings['draws']} draws."
-    if (draws := fit.sample_stats["lp"].shape[1]) < _FEWEST_DRAWS:
+    draws = fit.sample_stats["lp"].shape[1]
+    if fit.settings.get("interrupted") and draws < fit.settings["draws"]:
+        yield f"The run was interrupted after {draws} of {fit.settings['draws']} draws."
+    if draws < _FEWEST_DRAWS:
         yield f"With {draws} draw(s) from each chain, nothing shows whether the sampler has converged. Raise draws."
         return
     summary = fit.summary()

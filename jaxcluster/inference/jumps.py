@@ -5,7 +5,7 @@ Each proposal returns the new mixture and the log of its acceptance ratio, less 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,16 +17,27 @@ _SPLIT_SCALES = 0.7  # the standard deviation of the log of the ratio between tw
 
 
 class Mixture(NamedTuple):
-    """The first `count` slots hold components. The others have no weight, and values that the priors allow."""
+    """The state of `reversible_jump`, as its `log_likelihood` receives it.
+
+    The first `count` slots hold components. The others have no weight, and values that the priors allow.
+
+    Attributes:
+        count: The number of components, an integer from 1 to `max_components`.
+        kind: The form that all components share, as an index into `kinds`.
+        weight: Each slot's share of the mixture, (max_components,). They sum to 1.
+        location: Each slot's location, in the unit of its prior, (max_components,).
+        scale: Each slot's scale, in the unit of its prior, (max_components,).
+    """
 
     count: Int[Array, ""]  # type: ignore[assignment]
-    kind: Int[Array, ""]  # the form that all components share
+    kind: Int[Array, ""]
     weight: Float[Array, " slots"]
     location: Float[Array, " slots"]
     scale: Float[Array, " slots"]
 
     @property
     def active(self) -> Array:
+        """Whether each slot holds a component, (max_components,)."""
         return jnp.arange(len(self.weight)) < self.count
 
     def _get(self, slot: Array) -> tuple[Array, ...]:
@@ -69,6 +80,10 @@ class Space(eqx.Module):
     offsets: Float[Array, " kinds"]
     spreads: Float[Array, " kinds"]
     extent: Array  # of the prior on locations
+
+    def _identity(self) -> Any:
+        """What a checkpoint compares. The extent follows from a prior, by way of a device's random numbers."""
+        return self.location, self.scale, self.offsets, self.spreads
 
     def log_prior(self, location: Array, scale: Array) -> Array:
         return log_prior(self.location, location) + jnp.where(scale > 0, log_prior(self.scale, scale), -jnp.inf)

@@ -1,7 +1,7 @@
 """Sample a mixture with an unknown number of components, by reversible jump."""
 
 import dataclasses
-import os
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
@@ -12,9 +12,9 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, mesh_in
-from jaxcluster._util import Key, as_float, as_key, positive_int, progress_bar
+from jaxcluster._util import Key, as_float, as_key, host_threads, positive_int, progress_bar
 from jaxcluster.inference import chains as shared
-from jaxcluster.inference import diagnostics, tempering
+from jaxcluster.inference import diagnostics, interrupts, tempering
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.jumps import Space
 from jaxcluster.inference.names import require_distinct
@@ -75,11 +75,13 @@ def reversible_jump(
     """
     problem = pose(log_likelihood, args, location, scale, max_components, kinds, extras or {}, temperatures)
     result = sample_mixture(key, problem, **options)
-    return announce(
-        result,
-        *diagnostics.chains(result, "Raise thin and warmup."),
-        *pile_up(result.samples["count"], problem.slots, "components"),
-    )
+
+    def checked() -> Fit:
+        mixing = diagnostics.chains(result, "Raise thin and warmup.")
+        piled = pile_up(result.samples["count"], problem.slots, "components")
+        return dataclasses.replace(result, warnings=(*result.warnings, *mixing, *piled))
+
+    return announce(interrupts.finish(checked, interrupted=False))
 
 
 def pose(
@@ -141,33 +143,55 @@ def sample_mixture(
     """`reversible_jump`, without its checks."""
     key = as_key(key)
     chains = positive_int("chains", (16 if problem.temperatures == 1 else 4) if chains is None else chains)
-    warmup, draws, thin = map(positive_int, ("warmup", "draws", "thin"), (warmup, draws, thin))
+    warmup = positive_int("warmup", warmup)
+    draws = positive_int("draws", draws)
+    thin = positive_int("thin", thin)
     require_countable(warmup + draws * thin)
-    # Each thread takes a batch of chains, whose likelihoods then share one pass over the data.
+    require_room(chains * (draws + warmup // thin), 3 * (3 * problem.slots + len(problem.moves) + 5))
     mesh = make_mesh(devices)
-    most = 1 if shared.is_vectorized(chain_method, mesh) or mesh_in(problem) else min(os.cpu_count() or 1, 8)
-    threads = max(n for n in range(1, most + 1) if chains % n == 0) if mesh is None else chains
-    settings: dict[str, Any] = {
+    in_one_batch = shared.is_vectorized(chain_method, mesh) or mesh_in(problem) is not None
+    settings = {
         "sampler": "reversible_jump",
         "chains": chains,
         "warmup": warmup,
         "draws": draws,
         "thin": thin,
+        "temperatures": problem.temperatures,
+        "max_components": problem.slots,
+        "threads": chains if mesh is not None else 1 if in_one_batch else _threads_for(chains),
+        "vectorized": mesh is not None,
     }
-    settings |= {"temperatures": problem.temperatures, "max_components": problem.slots, "threads": threads}
-    require_room(chains * (draws + warmup // thin), 3 * (3 * problem.slots + len(problem.moves) + 5))
     saved = Checkpoint(checkpoint, key, problem, settings, mesh)
     states = jax.device_get(tempering.init(key, problem, chains))
     saved.confirm(lambda: states.walkers.log_likelihood)
-    states = jax.tree.map(lambda x: x.reshape(threads, chains // threads, *x.shape[1:]), states)
-    skipped, args = -(-warmup // thin), (problem, jnp.asarray(warmup), jnp.asarray(thin))
-    length, enough = tempering.CHUNK * -(-(skipped + draws) // tempering.CHUNK), skipped + shared.FEWEST_DRAWS
+
+    # Each thread takes a batch of chains, whose likelihoods then share one pass over the data.
+    threads = saved.settings["threads"]
+    batches = jax.tree.map(lambda x: x.reshape(threads, chains // threads, *x.shape[1:]), states)
+    args = problem, jnp.asarray(warmup), jnp.asarray(thin)
+    skipped = math.ceil(warmup / thin)
+    length = tempering.CHUNK * math.ceil((skipped + draws) / tempering.CHUNK)
+    enough = skipped + shared.FEWEST_DRAWS
+    vectorized = saved.settings["vectorized"]
     with progress_bar(None, "Sampling", progress, chains * length) as bar:
-        trace = shared.run(_chunk, states, args, length, mesh is not None, mesh, bar, saved, enough=enough)[1]
-    trace = {
-        n: x.swapaxes(1, 2).reshape(chains, x.shape[1], *x.shape[3:])[:, skipped : skipped + draws]
-        for n, x in trace.items()
-    }
+        _, batched = shared.run(_chunk, batches, args, length, vectorized, mesh, bar, saved, enough=enough)
+
+    def build() -> Fit:
+        by_chain = {name: x.swapaxes(1, 2).reshape(chains, x.shape[1], *x.shape[3:]) for name, x in batched.items()}
+        trace = {name: x[:, skipped : skipped + draws] for name, x in by_chain.items()}
+        steps = chains * problem.temperatures * length * thin * len(problem.moves)
+        return _as_fit(problem, trace, saved.settings | {"steps": steps} | provenance(key, trace, draws))
+
+    return interrupts.finish(build, saved.interrupted)
+
+
+def _threads_for(chains: int) -> int:
+    """As many as there are cores for, with equally many chains in each."""
+    return max(count for count in range(1, host_threads() + 1) if chains % count == 0)
+
+
+def _as_fit(problem: tempering.Problem, trace: dict[str, np.ndarray], settings: dict[str, Any]) -> Fit:
+    """The components are put in order of location. What is left of the trace becomes the statistics."""
     if not np.isfinite(trace["lp"]).all():
         raise ValueError("A chain found no mixture with a finite likelihood. Check that the priors allow the data.")
     mixture = {name: trace.pop(name) for name in tempering.Mixture._fields}
@@ -179,14 +203,12 @@ def sample_mixture(
         samples[name] = np.where(active, np.take_along_axis(mixture[name], order, -1), np.nan)
     settings |= {
         "moves": [move if isinstance(move, str) else move.__name__ for move in problem.moves],
-        "steps": chains * problem.temperatures * length * thin * len(problem.moves),
         "priors": {"location": describe(problem.space.location), "scale": describe(problem.space.scale)}
         | {name: describe(prior) for name, prior in problem.extras.items()},
     }
     if problem.temperatures == 1:
         del trace["swap_rate"]
-    result = Fit(samples | extras, {}, trace, {}, (), settings | provenance(key, trace, draws))
-    return dataclasses.replace(result, warnings=tuple(_ladder(trace)))
+    return Fit(samples | extras, {}, trace, {}, tuple(_ladder(trace)), settings)
 
 
 def _ladder(stats: Mapping[str, np.ndarray]) -> Iterator[str]:

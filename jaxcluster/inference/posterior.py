@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._util import Key, TooLarge, as_float, as_key, positive_int, require_memory, threaded_map, warn
-from jaxcluster.inference import diagnostics, metropolis, names, nuts
+from jaxcluster.inference import diagnostics, interrupts, metropolis, names, nuts, sameness
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.optimise import Mode, evaluate, find_modes
@@ -111,6 +111,7 @@ def sample_posterior(
     require_room(settings.chains * settings.draws, sum(x.size for x in jax.tree.leaves(kept)))
     require_room(settings.chains * settings.warmup // record.get("thin", 1), dimensions, "warmup")
     saved = Checkpoint(checkpoint, key, target, record, mesh)
+    settings = settings._replace(vectorized=saved.settings["vectorized"])
 
     def search() -> dict[str, np.ndarray]:
         found = [start] if start else find_modes(search_key, target, starts, progress, stages)
@@ -119,10 +120,23 @@ def sample_posterior(
     table = saved.stage("modes", search)
     modes = [Mode._make(row) for row in zip(*(table[name] for name in Mode._fields), strict=True)]
     if isinstance(settings, nuts.Settings):
-        saved.confirm(lambda: np.append(*evaluate(target, modes[0].position[None] + 0.1)))
+        saved.confirm(lambda: np.append(*evaluate(target, modes[0].position[None] + 0.1)), sameness.slopes_agree)
         stats = nuts.sample(sample_key, target, modes[0], settings, mesh, progress, saved)
     else:
         stats = _metropolis(sample_key, target, modes[0], settings, mesh, progress, saved)
+
+    def build() -> Fit:
+        recorded = saved.settings | {"dimensions": dimensions} | provenance(key, stats, settings.draws)
+        return _checked_fit(target, modes, stats, recorded, unbounded)
+
+    return interrupts.finish(build, saved.interrupted)
+
+
+def _checked_fit(
+    target: Target, modes: list[Mode], trace: Trace, settings: dict[str, Any], unbounded: Collection[str]
+) -> Fit:
+    """The fit that a sampler's trace gives, with its warnings."""
+    stats = dict(trace)
     positions = stats.pop("position")
     samples, log_likelihood, place = describe(target, positions)
     modes = _merge_visited(modes, positions.reshape(-1, positions.shape[-1]))
@@ -132,7 +146,7 @@ def sample_posterior(
         sample_stats=stats,
         modes=_tabulate(target, modes),
         warnings=(),
-        settings=record | {"dimensions": dimensions} | provenance(key, stats, settings.draws),
+        settings=settings,
     )
     found = (
         *diagnostics.chains(result),

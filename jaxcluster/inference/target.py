@@ -71,6 +71,10 @@ class Target(eqx.Module):
         if not self.shapes:
             raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
 
+    def _identity(self) -> Any:
+        """What a checkpoint compares. The tilt is left to its probe, since a device has worked that out."""
+        return self.model, self.args
+
     def split(self, z: Any) -> dict[str, Any]:
         """A vector's parts, under their sites' names."""
         ends = np.cumsum([np.prod(shape, dtype=int) for _, shape in self.shapes])[:-1]

@@ -38,6 +38,10 @@ class Problem(eqx.Module):
     slow: tuple[str, ...] = eqx.field(static=True, default=())
     prepare: Callable[..., tuple[Any, ...]] | None = None
 
+    def _identity(self) -> Any:
+        """What a checkpoint compares. The extents follow from the priors, by way of a device's random numbers."""
+        return self.log_likelihood, self.args, self.space, self.extras
+
     @property
     def moves(self) -> tuple[jumps.Move | str, ...]:
         """One sweep. A name stands for a step in that extra parameter."""
