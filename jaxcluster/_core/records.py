@@ -123,6 +123,8 @@ def _arguments(record: Mapping[str, Any]) -> dict[str, Any]:
     known = {key: value if key in _SHAPES else rebuilt(value) for key, value in record.items() if key != "distribution"}
     if "base_dist" in known:
         known["base_distribution"] = known["base_dist"]
+    if "scale_tril" in known:  # a multivariate normal takes one of its three matrices
+        known |= {"covariance_matrix": None, "precision_matrix": None}
     if "edges" in known:  # of a power law
         known |= {"low": known["edges"][0], "high": known["edges"][-1], "index": known["indices"][0]}
     return known

@@ -26,7 +26,8 @@ def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
 def read_toml(path: Path) -> dict[str, Any]:
     """In any encoding and with any line ends that an editor saves."""
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", decode(read_bytes(path))))
+        text = decode(read_bytes(path)).removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}")  # a byte-order mark
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         hint = "Text, such as a distribution, needs quotes; a path with backslashes needs 'single' ones."
         raise ValueError(f"{path} is not a TOML file: {error}. {hint}") from None

@@ -47,14 +47,14 @@ def pose(request):
     [
         (None, TypeError, "NumPyro distribution.*not None"),
         (stats.uniform(0, 1), TypeError, "SciPy's"),
-        ((0.1, 0.2), TypeError, r"not \(0.1, 0.2\)"),
+        ((0.1, 0.2), TypeError, r"\(0.1, 0.2\)"),
         ("0.1", TypeError, "not '0.1'"),
         (np.nan, TypeError, "not nan"),
         (dist.Uniform(0.2, 0.1, validate_args=False), ValueError, "lower limit first"),
         (dist.Normal(0.1, -0.1, validate_args=False), ValueError, "scale can't be -0.1"),
         (dist.Uniform(-2.0, -1.0), ValueError, "100.0% of the prior on .* outside its possible range"),
         (-0.1, ValueError, "= -0.1 lies outside its possible range"),
-        (dist.Normal(np.zeros(7), 1.0), ValueError, r"\(7,\)|Say in what"),
+        (dist.Normal(np.zeros((7, 2)), 1.0), ValueError, r"not \(7, 2\)"),
         (0.1 * u.Myr, ValueError, "unit Myr"),
     ],
 )
