@@ -46,7 +46,7 @@ class Cells:
 
         probes = points([np.linspace(1e-3, 1 - 1e-3, 5)] * 2)
         allowed = passed(completeness, bands, probes.reshape(-1, 2)) > 0
-        self.kept: Any = allowed.reshape(len(low), -1).all(axis=1)
+        self.kept = np.asarray(allowed.reshape(len(low), -1).all(axis=1))
         self.cell_of_star = _cell_of(where, self.edges, self.kept)
         self.counts = np.bincount(self.cell_of_star + 1, minlength=self.kept.sum() + 1)[1:].astype(float)
         if not self.counts.any():
