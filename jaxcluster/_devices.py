@@ -16,8 +16,6 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from jaxcluster._util import NO_THREADS
-
 Devices: TypeAlias = Sequence[jax.Device] | None  # type: ignore[name-defined]
 
 _AXIS = "jaxcluster"
@@ -38,8 +36,6 @@ def make_mesh(devices: Devices) -> Mesh | None:
     owned = np.bincount([device.process_index for device in devices], minlength=jax.process_count())
     if owned[jax.process_index()] < len(devices) and np.ptp(owned):
         raise ValueError("devices must all belong to this process, or equally many to each process.")
-    if len(devices) > 1:
-        NO_THREADS.set()
     mesh = Mesh(np.array(sorted(devices, key=lambda device: device.process_index)), (_AXIS,))
     _require_one_hash_seed(mesh)
     return mesh

@@ -2,12 +2,12 @@
 
 import os
 import sys
-import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from tqdm import tqdm
 
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 Key: TypeAlias = PRNGKeyArray | int
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
-# Set once work is spread over devices. Their programs wait for each other, so all must start in one order.
-NO_THREADS = threading.Event()
 
 
 class JaxclusterWarning(UserWarning):
@@ -114,10 +113,35 @@ def host_threads() -> int:
     return min(os.cpu_count() or 1, 8)
 
 
+def is_spread(tree: Any) -> bool:
+    """Whether a pytree has a mesh of several devices, or an array that lies on several, as their results do."""
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, Mesh) and leaf.size > 1:
+            return True
+        if isinstance(leaf, jax.Array) and is_concrete(leaf) and len(leaf.sharding.device_set) > 1:
+            return True
+    return False
+
+
+def _captured(function: Callable[..., Any]) -> list[Any]:
+    """The arguments of a `partial`, or the variables of a closure."""
+    if isinstance(function, partial):
+        return [*function.args, *function.keywords.values()]
+    captured = []
+    for cell in getattr(function, "__closure__", None) or ():
+        with suppress(ValueError):  # a variable that is not yet set
+            captured.append(cell.cell_contents)
+    return captured
+
+
 @contextmanager
-def workers() -> Iterator[Callable[..., Future]]:
-    """A `submit` to a few threads, for jitted calls that XLA would run on one core."""
-    if NO_THREADS.is_set():
+def workers(spread: bool = False) -> Iterator[Callable[..., Future]]:
+    """A `submit` to a few threads, for jitted calls that XLA would run on one core.
+
+    Work that is `spread` over devices is done at once instead. Its programs wait for each other, so all devices must
+    start them in one order.
+    """
+    if spread:
         yield _done_now
         return
     x64, device = jax.enable_x64.value, jax.default_device.value
@@ -140,9 +164,12 @@ def _done_now(function: Callable[..., Any], *args: Any) -> Future:
     return future
 
 
-def threaded_map(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
-    """Map over `workers`, in order. It runs only a little ahead, so that results don't pile up."""
-    with workers() as submit:
+def threaded_map(function: Callable[[Any], Result], items: Iterable[Any], spread: bool = False) -> Iterator[Result]:
+    """Map over `workers`, in order. It runs only a little ahead, so that results don't pile up.
+
+    The work also counts as `spread` if the function has captured a mesh, or arrays that lie on several devices.
+    """
+    with workers(spread or is_spread(_captured(function))) as submit:
         pending: deque[Future] = deque()
         for item in items:
             pending.append(submit(function, item))

@@ -16,7 +16,17 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, over, size
 from jaxcluster._notebook import table_html
-from jaxcluster._util import Key, as_float, as_key, numpy_rng, positive_int, require_memory, threaded_map, warn
+from jaxcluster._util import (
+    Key,
+    as_float,
+    as_key,
+    is_spread,
+    numpy_rng,
+    positive_int,
+    require_memory,
+    threaded_map,
+    warn,
+)
 from jaxcluster.inference import abc_proposal, abc_smc, diagnostics, interrupts, sameness
 from jaxcluster.inference.abc_proposal import Space
 from jaxcluster.inference.abc_smc import Experiment, Generation, Run, Values, take
@@ -149,6 +159,7 @@ class _Batched:
         space = Space(self.priors)
         self.fixed = {name: value for name, value in self.priors.items() if name not in space.names}
         self.names: tuple[str, ...] = ()
+        self._spread = True  # over devices, until a result shows that it is not
 
         def trial(key: PRNGKeyArray) -> None:
             values = {name: prior.sample(key) for name, prior in zip(space.names, space.priors, strict=True)}
@@ -167,9 +178,12 @@ class _Batched:
 
         def batch(start: int) -> np.ndarray:
             rows = take((seed, values), np.minimum(start + np.arange(count), len(seed) - 1))
-            return np.asarray(_measure(mesh, rows, self.simulate, self.distance, self.fixed))
+            found = _measure(mesh, rows, self.simulate, self.distance, self.fixed)
+            self._spread = is_spread(found)
+            return np.asarray(found)
 
-        return np.concatenate(list(threaded_map(batch, range(0, len(seed), count))))[: len(seed)]
+        batches = threaded_map(batch, range(0, len(seed), count), self._spread)
+        return np.concatenate(list(batches))[: len(seed)]
 
 
 def sample_abc(key: Key, experiment: Experiment, **options: Any) -> Fit:

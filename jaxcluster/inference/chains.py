@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from tqdm.auto import tqdm
 
 from jaxcluster._devices import mesh_in, over, whole
-from jaxcluster._util import numpy_rng, workers
+from jaxcluster._util import is_spread, numpy_rng, workers
 from jaxcluster.inference.checkpoint import Checkpoint
 from jaxcluster.inference.interrupts import outlast, uninterrupted
 from jaxcluster.inference.optimise import Mode, evaluate
@@ -87,7 +87,13 @@ def run(
 
     def take_turns() -> None:
         """So that all chains are about equally long at any time."""
-        with workers() as submit:
+        # One stretch goes alone. It compiles the program, and shows whether that uses several devices.
+        first = min(range(len(lanes)), key=lambda k: lanes[k].length)
+        if lanes[first].length >= length:
+            return
+        lanes[first] = advance(lanes[first])
+        bar.update(lanes[first].parts[-1]["lp"].size)
+        with workers(is_spread(lanes[first].state)) as submit:
             running = {submit(advance, lane): k for k, lane in enumerate(lanes) if lane.length < length}
             while running:
                 done = wait(running, 0.5, FIRST_COMPLETED).done

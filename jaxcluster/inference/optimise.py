@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxcluster._util import as_float, progress_bar, threaded_map
+from jaxcluster._util import as_float, is_spread, progress_bar, threaded_map
 from jaxcluster.inference.target import Target
 
 _MAX_STEPS = 300
@@ -143,7 +143,9 @@ def _descend_all(target: Target, points: list[tuple[np.ndarray, int]], polish: b
     def descend(z: np.ndarray) -> tuple[np.ndarray, float, bool]:
         return _polish(target, z) if polish else _descend(target, z, np.eye(z.size))
 
-    descents = progress_bar(threaded_map(descend, [z for z, _ in points]), "Optimising", progress, len(points))
+    # Only a result shows whether the model uses several devices, since it may have captured a likelihood that does.
+    spread = any(is_spread(_value_and_grad(target, as_float(z))) for z, _ in points[:1])
+    descents = progress_bar(threaded_map(descend, [z for z, _ in points], spread), "Optimising", progress, len(points))
     ends = [_End._make((*end, starts)) for end, (_, starts) in zip(descents, points, strict=True)]
     return sorted(ends, key=lambda end: end.potential)
 

@@ -12,7 +12,17 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy.special import softmax
 
 from jaxcluster._devices import Devices, make_mesh
-from jaxcluster._util import Key, TooLarge, as_float, as_key, positive_int, require_memory, threaded_map, warn
+from jaxcluster._util import (
+    Key,
+    TooLarge,
+    as_float,
+    as_key,
+    is_spread,
+    positive_int,
+    require_memory,
+    threaded_map,
+    warn,
+)
 from jaxcluster.inference import diagnostics, interrupts, metropolis, names, nuts, sameness
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
@@ -236,11 +246,11 @@ def describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarra
         return jax.device_get(_describe_one(target, as_float(z)))
 
     # Filled in place, since a large catalogue's terms can take gigabytes.
-    stacked: tuple[dict[str, np.ndarray], ...] = ()
     leading = positions.shape[:-1]
-    each = threaded_map(one, positions.reshape(-1, positions.shape[-1]))
-    for index, groups in zip(np.ndindex(leading), each, strict=True):
-        stacked = stacked or tuple({n: np.empty(leading + x.shape, x.dtype) for n, x in g.items()} for g in groups)
+    rows = positions.reshape(-1, positions.shape[-1])
+    first = _describe_one(target, as_float(rows[0]))
+    stacked = tuple({name: np.empty(leading + x.shape, x.dtype) for name, x in group.items()} for group in first)
+    for index, groups in zip(np.ndindex(leading), threaded_map(one, rows, is_spread(first)), strict=True):
         for store, group in zip(stacked, groups, strict=True):
             for name, value in group.items():
                 store[name][index] = value

@@ -6,6 +6,7 @@ Arguments: a scenario, a folder, and for two processes the coordinator's port an
 import os
 import signal
 import sys
+import threading
 import warnings
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ import pytest
 import jaxcluster as jc
 from jaxcluster import demographics as dg
 from jaxcluster.demographics._kernels import kernel_sums
+from jaxcluster.imf._kernels import batches
 from jaxcluster.inference import checkpoint
 
 sys.path.append(str(Path(__file__).parents[1] / "inference"))
@@ -101,6 +103,42 @@ def fits(folder):
     like = cases.LIKELIHOODS["imf"][0](devices=jax.devices())
     with pytest.raises(ValueError, match="not to both"):
         jc.inference.fit(KEY(0), lambda like: numpyro.sample("x", dist.Normal()), like, devices=jax.devices())
+
+
+def threads(folder):
+    """Work on several devices uses no host threads, and leaves them to later work on one."""
+    started, start = [], threading.Thread.start
+    threading.Thread.start = lambda thread: started.append(thread.name) or start(thread)
+
+    def uses_threads(work):
+        started.clear()
+        work()
+        return any(name.startswith("ThreadPool") for name in started)
+
+    def fit_captured(like):
+        def model():
+            numpyro.factor("stars", terms(like, numpyro.sample("x", dist.Uniform(0, 1))))
+
+        jc.inference.fit(0, model, sampler="metropolis", chains=2, warmup=20, draws=20, thin=1, starts=2)
+
+    def classify(**options):
+        dg.classify(cases.LIKELIHOODS["demographics"][0](**options), cases.population(0.1))
+
+    build, terms = cases.LIKELIHOODS["imf"]
+    for work in (lambda **options: fit_captured(build(**options)), classify, partial(resumable.run, "abc")):
+        assert not uses_threads(partial(work, devices=jax.devices())), work
+        assert uses_threads(work), work
+
+    # A fit by ABC simulates on all devices, and then predicts on one.
+    calls, simulate = set(), batches._simulate
+
+    def watched(mesh, *args):
+        calls.add((mesh is not None, threading.current_thread() is threading.main_thread()))
+        return simulate(mesh, *args)
+
+    batches._simulate = watched
+    jc.imf.fit(0, cases.masses(), model=jc.imf.Kroupa, particles=51, generations=1, devices=jax.devices())
+    assert calls == {(True, True), (False, False)}
 
 
 def seeds(folder):

@@ -40,6 +40,12 @@ def test_many_devices_give_the_results_of_one(scenario, processes, tmp_path):
 
 
 @pytest.mark.slow
+def test_host_threads_are_off_only_for_work_on_several_devices(tmp_path):
+    codes, log = run("threads", tmp_path, 1)
+    assert codes == [0], log
+
+
+@pytest.mark.slow
 def test_a_dead_process_ends_the_other_and_the_run_resumes(tmp_path):
     codes, log = run("death", tmp_path, 2)
     assert codes[0] != 0 and codes[1] == -signal.SIGKILL, log
