@@ -1,11 +1,13 @@
 """Numbers that arrive with astropy's units are converted or refused here, and never stripped."""
 
+from contextlib import suppress
 from typing import Any
 
 import jax
 import numpy as np
 
 DIMENSIONLESS = ""
+_USUAL = ("solMass", "yr", "mag", "dex")
 
 
 def has_unit(value: Any) -> bool:
@@ -43,10 +45,23 @@ def in_unit(value: Any, unit: str, name: str) -> Any:
             numbers = value.unit.to(wanted, numbers)
     except (TypeError, ValueError) as error:
         expected = f"in {wanted}" if unit else "a pure number"
-        raise ValueError(f"{name} is {expected}, and its unit {value.unit} can't be converted to that.") from error
+        is_ab = wanted == units.mag and value.unit == units.ABmag
+        remedy = " Magnitudes are Vega: subtract jaxcluster.stellar.ab_offset(band) from its values." * is_ab
+        message = f"{name} is {expected}, and its unit {value.unit} can't be converted to that.{remedy}"
+        raise ValueError(message) from error
     if missing.any():
         return np.where(missing, np.nan, numbers)
     return numbers
+
+
+def usual_unit(values: Any) -> str:
+    """For numbers that may be masses, ages or magnitudes: jaxcluster's unit for the first of them that has one."""
+    for leaf in filter(has_unit, jax.tree.leaves(values)):
+        for unit in _USUAL:
+            with suppress(ValueError):
+                if str(leaf.unit) and in_unit(leaf, unit, "") is not None:
+                    return unit
+    return DIMENSIONLESS
 
 
 def refuse_units(tree: Any, name: str) -> None:

@@ -1,5 +1,6 @@
 """Small helpers that every layer needs."""
 
+import inspect
 import os
 import sys
 import warnings
@@ -7,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import partial, wraps
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 Key: TypeAlias = PRNGKeyArray | int
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
 
@@ -88,6 +90,25 @@ def as_key(key: Key) -> PRNGKeyArray:
         if not key.ndim and key.dtype.kind in "iu":
             return jax.random.key(key)
     raise TypeError(f"key must be a whole number or a JAX random key, and comes first; not {type(key).__name__}.")
+
+
+def has_namesake(hint: str) -> Callable[[Function], Function]:
+    """Decorate the `__init__` of a class that shares its name. Arguments that don't fit get the hint."""
+
+    def decorate(init: Any) -> Any:
+        signature = inspect.signature(init)
+
+        @wraps(init)
+        def checked(self: Any, *args: Any, **kwargs: Any) -> None:
+            try:
+                signature.bind(self, *args, **kwargs)
+            except TypeError as error:
+                raise TypeError(f"{type(self).__name__}: {error}. {hint}") from None
+            init(self, *args, **kwargs)
+
+        return checked
+
+    return decorate
 
 
 def numpy_rng(key: Key) -> np.random.Generator:

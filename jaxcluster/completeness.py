@@ -18,7 +18,8 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy import stats
 
 from jaxcluster import _recovery
-from jaxcluster._util import JaxclusterWarning, as_float, is_concrete
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import JaxclusterWarning, as_float, has_namesake, is_concrete
 from jaxcluster.bands import canonical_all
 from jaxcluster.photometry import ArtificialStars
 
@@ -30,10 +31,21 @@ _FEWEST_ARTIFICIAL = 100
 _FEWEST_OF_EACH_OUTCOME = 10
 _END_SHARE = 0.05  # of the artificial objects, that count as the brightest or the faintest
 _STILL_RECOVERED = 0.25  # a share of the faintest, above which the tests did not go deep enough
+_WHICH_RAMP = (
+    "completeness.Ramp(band, full, zero) is in magnitudes, with the bright end first. "
+    "For a ramp in mass, use jaxcluster.imf.Ramp(zero, full)."
+)
 
 
 class Completeness(eqx.Module):
-    """What all completeness functions share. For one of your own, use `Function`."""
+    """What all completeness functions share. For one of your own, use `Function`.
+
+    Magnitudes are Vega. They are apparent if the catalogue's are, and otherwise absolute.
+
+    Attributes:
+        bands: The names of the bands on which the completeness depends.
+        on: "true" if it acts on true magnitudes, as artificial objects measure it, or "observed" if on measured ones.
+    """
 
     bands: tuple[str, ...] = eqx.field(static=True)
     on: On = eqx.field(static=True)
@@ -44,7 +56,21 @@ class Completeness(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, *mag: ArrayLike) -> Array:
-        """The probability of being catalogued, given one array of magnitudes for each of `bands`."""
+        """The probability of being catalogued.
+
+        Args:
+            *mag: One array of Vega magnitudes for each of `bands`, all of one shape.
+
+        Returns:
+            A probability for each object, in that shape.
+        """
+
+    def _magnitudes(self, mag: tuple[ArrayLike, ...]) -> list[Array]:
+        if len(mag) != len(self.bands):
+            raise ValueError(
+                f"This completeness needs a magnitude for each of {', '.join(self.bands)}, not {len(mag)}."
+            )
+        return [as_float(column, "mag", "mag") for column in mag]
 
     def _valid(self) -> Array:
         """False for traced parameters that would have been refused."""
@@ -72,70 +98,126 @@ def _normal_quadrature(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class HardCut(Completeness):
-    """Everything at or brighter than `limit` is catalogued, and nothing fainter."""
+    """Everything at or brighter than `limit` is catalogued, and nothing fainter.
+
+    Args:
+        band: The band's name.
+        limit: The faintest Vega magnitude that is kept, one number.
+        on: "true" if it acts on true magnitudes, as artificial objects measure it, or "observed" if on measured ones.
+
+    Example:
+        `HardCut("V", -6.0)([-7.0, -5.0])` is `[1, 0]`.
+    """
 
     limit: Array
 
     def __init__(self, band: str, limit: ArrayLike, *, on: On = "observed") -> None:
+        limit = in_unit(limit, "mag", "limit")
         if is_concrete(limit) and not np.isfinite(limit):
             raise ValueError(f"HardCut needs a finite limit, not {limit}.")
-        self.bands, self.on, self.limit = canonical_all(band), on, as_float(limit)
+        self.bands = canonical_all(band)
+        self.on = on
+        self.limit = as_float(limit)
 
     def __call__(self, *mag: ArrayLike) -> Array:
-        return as_float(as_float(*mag) <= self.limit)
+        (magnitude,) = self._magnitudes(mag)
+        return as_float(magnitude <= self.limit)
 
     def _blurred(self, mag: Array, sigma: Array) -> Array:
         return norm.cdf((self.limit - mag[:, 0]) / sigma[0])
 
 
 class Ramp(Completeness):
-    """Complete at `full` and brighter, falling linearly to nothing at `zero`."""
+    """Complete at `full` and brighter, falling linearly to nothing at `zero`. For a ramp in mass, see `imf.Ramp`.
+
+    Args:
+        band: The band's name.
+        full: The faintest Vega magnitude at which all objects are catalogued, one number.
+        zero: The fainter magnitude at which none is.
+        on: "true" if it acts on true magnitudes, as artificial objects measure it, or "observed" if on measured ones.
+
+    Example:
+        `Ramp("V", 24.0, 26.0)(25.5)` is 0.25.
+    """
 
     full: Array
     zero: Array
 
+    @has_namesake(_WHICH_RAMP)
     def __init__(self, band: str, full: ArrayLike, zero: ArrayLike, *, on: On = "true") -> None:
+        full = in_unit(full, "mag", "full")
+        zero = in_unit(zero, "mag", "zero")
         if is_concrete(full, zero) and not (np.less(full, zero) and np.isfinite(full) and np.isfinite(zero)):
             raise ValueError(
-                f"Ramp needs finite limits with full brighter than zero, but got full={full}, zero={zero}."
+                f"Ramp needs finite limits with full brighter than zero, but got full={full}, zero={zero}. "
+                f"{_WHICH_RAMP}"
             )
-        self.bands, self.on = canonical_all(band), on
-        self.full, self.zero = as_float(full), as_float(zero)
+        self.bands = canonical_all(band)
+        self.on = on
+        self.full = as_float(full)
+        self.zero = as_float(zero)
 
     def __call__(self, *mag: ArrayLike) -> Array:
-        return jnp.clip((self.zero - as_float(*mag)) / (self.zero - self.full), 0.0, 1.0)
+        (magnitude,) = self._magnitudes(mag)
+        return jnp.clip((self.zero - magnitude) / (self.zero - self.full), 0.0, 1.0)
 
     def _valid(self) -> Array:
         return self.full < self.zero
 
 
 class Sigmoid(Completeness):
-    """1 / (1 + exp((m - half) / width)): half complete at `half`, falling over `width` magnitudes."""
+    """A completeness of 1 / (1 + exp((m - half) / width)) at the magnitude m.
+
+    Args:
+        band: The band's name.
+        half: The Vega magnitude at which half of the objects are catalogued, one number.
+        width: The scale of the fall, in magnitudes.
+        on: "true" if it acts on true magnitudes, as artificial objects measure it, or "observed" if on measured ones.
+
+    Example:
+        `Sigmoid("V", 25.0, 0.3)(25.0)` is 0.5.
+    """
 
     half: Array
     width: Array
 
     def __init__(self, band: str, half: ArrayLike, width: ArrayLike, *, on: On = "true") -> None:
+        half = in_unit(half, "mag", "half")
+        width = in_unit(width, "mag", "width")
         if is_concrete(half, width) and not (np.greater(width, 0) and np.isfinite(half) and np.isfinite(width)):
             raise ValueError(f"Sigmoid needs a finite half and a positive width, but got {half} and {width}.")
-        self.bands, self.on = canonical_all(band), on
-        self.half, self.width = as_float(half), as_float(width)
+        self.bands = canonical_all(band)
+        self.on = on
+        self.half = as_float(half)
+        self.width = as_float(width)
 
     def __call__(self, *mag: ArrayLike) -> Array:
-        return jax.nn.sigmoid((self.half - as_float(*mag)) / self.width)
+        (magnitude,) = self._magnitudes(mag)
+        return jax.nn.sigmoid((self.half - magnitude) / self.width)
 
     def _valid(self) -> Array:
         return self.width > 0
 
 
 class Table(Completeness):
-    """Linear between tabulated points. Brighter objects take the first value; fainter ones are lost."""
+    """Linear between tabulated points. Brighter objects take the first value; fainter ones are lost.
+
+    Args:
+        band: The band's name.
+        mag: Vega magnitudes in any order, (points,).
+        fraction: The share of objects that is catalogued at each, from 0 to 1, (points,).
+        on: "true" if it acts on true magnitudes, as artificial objects measure it, or "observed" if on measured ones.
+
+    Example:
+        `Table("V", [22, 24, 26], [1.0, 0.8, 0.0])(25.0)` is 0.4.
+    """
 
     mag: Array
     fraction: Array
 
     def __init__(self, band: str, mag: ArrayLike, fraction: ArrayLike, *, on: On = "true") -> None:
-        mags, fractions = as_float(mag), as_float(fraction)
+        mags = as_float(mag, "mag", "mag")
+        fractions = as_float(fraction, DIMENSIONLESS, "fraction")
         if mags.ndim != 1 or mags.size < 2 or mags.shape != fractions.shape:
             raise ValueError("Table needs two lists of one length, with at least two entries.")
         if is_concrete(mags) and not (np.isfinite(mags).all() and np.unique(mags).size == mags.size):
@@ -143,14 +225,22 @@ class Table(Completeness):
         if is_concrete(fractions) and not ((fractions >= 0) & (fractions <= 1)).all():
             raise ValueError("Table needs fractions between 0 and 1. Divide percentages by 100.")
         order = jnp.argsort(mags)
-        self.bands, self.on = canonical_all(band), on
-        self.mag, self.fraction = mags[order], fractions[order]
+        self.bands = canonical_all(band)
+        self.on = on
+        self.mag = mags[order]
+        self.fraction = fractions[order]
 
     @classmethod
     def from_artificial(cls, band: str, mag: ArrayLike, recovered: ArrayLike) -> "Table":
-        """From artificial objects' input magnitudes, and whether each was recovered.
+        """Tabulate the share of artificial objects that was recovered, in bins of equal numbers.
 
-        The share is taken in bins of equal numbers. Fainter than all that were tried, it is 0.
+        Args:
+            band: The band's name.
+            mag: The input Vega magnitudes, (objects,). At least 100 are needed.
+            recovered: Whether each object passed all of the catalogue's selection, (objects,).
+
+        Returns:
+            The completeness on true magnitudes. Fainter than all that were tried, it is 0.
         """
         mags, found = _checked_tests(mag, recovered, ())
         # Objects of one magnitude stay in one bin, since tests are often made on a grid.
@@ -158,11 +248,13 @@ class Table(Completeness):
         bins = np.unique(np.searchsorted(edges, mags, side="right"), return_inverse=True)[1]
         centres, shares = (np.bincount(bins, x) / np.bincount(bins) for x in (mags, found))
         if mags.max() > centres[-1] + 1e-4:
-            centres, shares = np.append(centres, mags.max()), np.append(shares, shares[-1])
+            centres = np.append(centres, mags.max())
+            shares = np.append(shares, shares[-1])
         return cls(band, centres, shares, on="true")
 
     def __call__(self, *mag: ArrayLike) -> Array:
-        return jnp.interp(as_float(*mag), self.mag, self.fraction, right=0.0)
+        (magnitude,) = self._magnitudes(mag)
+        return jnp.interp(magnitude, self.mag, self.fraction, right=0.0)
 
 
 class Learned(Completeness):
@@ -173,10 +265,15 @@ class Learned(Completeness):
     them counts as the brightest, one that is fainter is lost, and a colour counts as the nearest that was tried.
 
     Attributes:
+        bands: The bands' names.
+        on: Always "true", since it acts on true magnitudes.
         reference: The place in `bands` of the band that best tells recovered objects from lost ones.
-        lowest, highest: The range of each input in the tests: a colour, or at `reference` the magnitude.
-        centre: What is subtracted from the inputs.
-        linear, hidden, output: With x those inputs and a 1, the log odds are x @ linear + tanh(x @ hidden) @ output.
+        lowest: The least value of each input in the tests, in mag, (bands,): a colour, or at `reference` the magnitude.
+        highest: The greatest value of each input, (bands,).
+        centre: What is subtracted from the inputs, (bands,).
+        linear: With x those inputs and a 1, the log odds are x @ linear + tanh(x @ hidden) @ output. (bands + 1,).
+        hidden: The weights into the network's units, (bands + 1, units).
+        output: The weights out of them, (units,).
     """
 
     reference: int = eqx.field(static=True)
@@ -198,9 +295,12 @@ class Learned(Completeness):
 
         Args:
             bands: The bands' names. Or `ArtificialStars` alone, of which those measured in every band are recovered.
-            mag: The input magnitudes, (objects, bands): apparent if the catalogue's are, and otherwise absolute.
+            mag: The input Vega magnitudes, (objects, bands): apparent if the catalogue's are, and otherwise absolute.
                 They should span the catalogue's colours, and reach so faint that nearly all are lost.
             recovered: Whether each object passed all of the catalogue's selection, (objects,).
+
+        Returns:
+            The completeness on true magnitudes.
 
         Example:
             `Learned.from_artificial(["B", "V"], mag, recovered)(24.1, 23.5)` is the chance at B = 24.1 and V = 23.5.
@@ -210,6 +310,7 @@ class Learned(Completeness):
         if isinstance(bands, ArtificialStars) or mag is None or recovered is None:
             raise TypeError("from_artificial takes bands, mag and recovered, or else ArtificialStars alone.")
         names = canonical_all(bands)
+        mag = in_unit(mag, "mag", "mag")
         columns = np.reshape(mag, (-1, 1)) if len(names) == 1 and np.ndim(mag) == 1 else mag
         mags, found = _checked_tests(columns, recovered, (len(names),))
         reference, edge = _recovery.deciding_band(mags, found)
@@ -223,11 +324,7 @@ class Learned(Completeness):
         return cls(names, "true", reference, *map(as_float, arrays))
 
     def __call__(self, *mag: ArrayLike) -> Array:
-        if len(mag) != len(self.bands):
-            raise ValueError(
-                f"This completeness needs a magnitude for each of {', '.join(self.bands)}, not {len(mag)}."
-            )
-        return _learned_chance(self, [as_float(m) for m in mag])
+        return _learned_chance(self, self._magnitudes(mag))
 
 
 @jax.jit
@@ -243,8 +340,8 @@ def _learned_chance(learned: Learned, mag: list[Array]) -> Array:
 
 def _checked_tests(mag: ArrayLike, recovered: ArrayLike, bands: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Artificial objects' magnitudes, of shape (objects, *bands), and whether each was recovered."""
-    mags: np.ndarray = np.ma.filled(np.ma.asarray(mag, dtype=float), np.nan)
-    found = np.asarray(recovered)
+    mags: np.ndarray = np.ma.filled(np.ma.asarray(in_unit(mag, "mag", "mag"), dtype=float), np.nan)
+    found = np.asarray(in_unit(recovered, DIMENSIONLESS, "recovered"))
     needed = "from_artificial needs a finite magnitude for each object, and True or False for each"
     if found.ndim != 1 or mags.shape != (len(found), *bands):
         raise ValueError(f"{needed}: mag of shape {(found.size, *bands)}, not {mags.shape}, and recovered as one row.")
@@ -285,9 +382,16 @@ def _check_outcomes(mag: np.ndarray, recovered: np.ndarray, band: str) -> None:
 
 
 class Function(Completeness):
-    """Any function, written with `jax.numpy`, that takes one array of magnitudes for each of `bands`.
+    """A completeness of your own.
 
-    For example `Function(["V", "I"], lambda v, i: (v < -6) & (v - i < 1.5), on="observed")`.
+    Args:
+        bands: The names of the bands on which it depends.
+        function: Written with `jax.numpy`. It takes one array of Vega magnitudes for each band, and gives each object's
+            probability of being catalogued.
+        on: "true" if it acts on true magnitudes, as artificial objects measure it, or "observed" if on measured ones.
+
+    Example:
+        `Function(["V", "I"], lambda v, i: (v < -6) & (v - i < 1.5), on="observed")`
     """
 
     function: Callable[..., ArrayLike] = eqx.field(static=True)
@@ -295,8 +399,10 @@ class Function(Completeness):
     def __init__(self, bands: str | Iterable[str], function: Callable[..., ArrayLike], *, on: On = "true") -> None:
         if not callable(function):
             raise TypeError(f"Function needs the bands and then something callable, not {function!r}.")
-        self.bands, self.on, self.function = canonical_all(bands), on, function
+        self.bands = canonical_all(bands)
+        self.on = on
+        self.function = function
 
     def __call__(self, *mag: ArrayLike) -> Array:
-        mags = [as_float(m) for m in mag]
+        mags = self._magnitudes(mag)
         return jnp.broadcast_to(as_float(self.function(*mags)), mags[0].shape)

@@ -1,14 +1,15 @@
 """What the distributions share: limits, checks, and sampling through the inverse CDF."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution, constraints
 
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster._units import usual_unit
+from jaxcluster._util import Key, as_float, as_key, is_concrete
 
 
 class Bounded(Distribution):
@@ -20,6 +21,7 @@ class Bounded(Distribution):
 
     low: Array
     high: Array
+    _UNIT: ClassVar[str | None] = None  # of the variable. None where it may be a mass, an age or a magnitude.
     _log_prob: Callable[..., Array]
     _cdf: Callable[..., Array]
     _valid: Callable[..., Array]
@@ -34,16 +36,36 @@ class Bounded(Distribution):
     def support(self) -> constraints.Constraint:  # type: ignore[override]
         return constraints.interval(self.low, self.high)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        return as_float(self.icdf(jax.random.uniform(key, sample_shape + self.batch_shape)))
+    def _value(self, value: ArrayLike) -> Array:
+        return as_float(value, self._UNIT or usual_unit(value), "value")
+
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+        """Random draws.
+
+        Args:
+            key: A JAX random key, or a whole number as a seed.
+            sample_shape: Such as `(1000,)`.
+
+        Returns:
+            An array of the shape `sample_shape + batch_shape`.
+        """
+        return as_float(self.icdf(jax.random.uniform(as_key(key), sample_shape + self.batch_shape)))
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
-        x = as_float(value)
+        """The natural log of the normalised density at each value, which is -inf outside the limits."""
+        x = self._value(value)
         inside = (x >= self.low) & (x <= self.high) & jnp.isfinite(x) & self._valid()
         return jnp.where(inside, self._log_prob(jnp.where(inside, x, self.low)), -jnp.inf)
 
     def cdf(self, value: ArrayLike) -> Array:
-        return jnp.clip(self._cdf(clamp(as_float(value), self.low, self.high)), 0.0, 1.0)
+        """The probability below each value."""
+        return jnp.clip(self._cdf(clamp(self._value(value), self.low, self.high)), 0.0, 1.0)
+
+
+def in_one_unit(**values: ArrayLike) -> list[Array]:
+    """Values of the variable. With astropy's units, masses become solar masses and times become years."""
+    unit = usual_unit(list(values.values()))
+    return [as_float(value, unit, name) for name, value in values.items()]
 
 
 def clamp(x: Array, low: ArrayLike, high: ArrayLike) -> Array:

@@ -5,20 +5,46 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import constraints
 
-from jaxcluster._util import as_float, safe_log
+from jaxcluster._util import as_float, has_namesake, is_concrete, safe_log
 from jaxcluster.distributions._base import Bounded, clamp
 from jaxcluster.distributions.power_law import BrokenPowerLaw, exponential_quantile, log_exprel
 
+_WHICH_KROUPA = (
+    "distributions.Kroupa(low, high) takes the limits in solar masses. "
+    "To set the slopes, use jaxcluster.imf.Kroupa(index_low, index_mid, index_high)."
+)
+
+
+def _limits(low: ArrayLike, high: ArrayLike) -> list[Array]:
+    return jnp.broadcast_arrays(as_float(low, "solMass", "low"), as_float(high, "solMass", "high"))
+
 
 class Kroupa(BrokenPowerLaw):
-    """Kroupa (2001): slopes -0.3, -1.3 and -2.3, with breaks at 0.08 and 0.5 solar masses."""
+    """Kroupa (2001): slopes -0.3, -1.3 and -2.3, with breaks at 0.08 and 0.5 solar masses.
 
+    For other slopes, see `imf.Kroupa` or `BrokenPowerLaw`.
+
+    Args:
+        low: The least mass, in solar masses. An array gives a batch of distributions.
+        high: The greatest mass, in solar masses.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+
+    Example:
+        `Kroupa(0.1, 100).sample(0, (1000,))` gives the masses of 1000 stars.
+    """
+
+    _UNIT = "solMass"
+
+    @has_namesake(_WHICH_KROUPA)
     def __init__(self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None) -> None:
-        low, high = jnp.broadcast_arrays(as_float(low), as_float(high))
+        low, high = _limits(low, high)
+        if is_concrete(low, high) and np.any(np.minimum(low, high) < 0):
+            raise ValueError(f"Kroupa needs positive limits, not {low} and {high}. {_WHICH_KROUPA}")
         breaks = [jnp.where(m <= low, low, jnp.where(m >= high, high, m)) for m in (0.08, 0.5)]
         edges = jnp.stack([low, *breaks, high], axis=-1)
         super().__init__(jnp.array([-0.3, -1.3, -2.3]), edges, validate_args=validate_args)
@@ -35,6 +61,7 @@ class ChabrierForm(Bounded):
         **dict.fromkeys(("low", "high"), constraints.positive),
     }
     reparametrized_params: ClassVar = ["low", "high"]  # type: ignore[misc]
+    _UNIT = "solMass"
 
     def __init__(self, *parameters: ArrayLike, validate_args: bool | None = None) -> None:
         self.centre, self.width, self.index, self.low, self.high = jnp.broadcast_arrays(*map(as_float, parameters))
@@ -75,7 +102,10 @@ class ChabrierForm(Bounded):
         return sign * (ends[1] - ends[0]) * self.width * math.log(10) * math.sqrt(2 * math.pi) + tail
 
     def icdf(self, q: ArrayLike) -> Array:
-        q, (body, tail), (a, b, sign) = as_float(q), self._log_areas(), self._body()
+        """The value below which lies each probability `q`."""
+        q = as_float(q, name="q")
+        body, tail = self._log_areas()
+        a, b, sign = self._body()
         share = jax.nn.sigmoid(body - tail)
         in_body = clamp(q / jnp.where(share > 0, share, 1.0), 0.0, 1.0)
         in_tail = clamp((q - share) / jnp.where(share < 1, 1 - share, 1.0), 0.0, 1.0)
@@ -95,28 +125,48 @@ def _above(mass: Array) -> Array:
 
 
 class Chabrier2003(ChabrierForm):
-    """Chabrier (2003), single stars: centre 0.079 solar masses, width 0.69 dex, slope -2.3 above 1."""
+    """Chabrier (2003), single stars: centre 0.079 solar masses, width 0.69 dex, slope -2.3 above 1.
+
+    Args:
+        low: The least mass, in solar masses. An array gives a batch of distributions.
+        high: The greatest mass, in solar masses.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+    """
 
     def __init__(self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None) -> None:
-        super().__init__(0.079, 0.69, -2.3, low, high, validate_args=validate_args)
+        super().__init__(0.079, 0.69, -2.3, *_limits(low, high), validate_args=validate_args)
 
 
 class Chabrier2005(ChabrierForm):
-    """Chabrier (2005), single stars: centre 0.2 solar masses, width 0.55 dex, slope -2.35 above 1."""
+    """Chabrier (2005), single stars: centre 0.2 solar masses, width 0.55 dex, slope -2.35 above 1.
+
+    Args:
+        low: The least mass, in solar masses. An array gives a batch of distributions.
+        high: The greatest mass, in solar masses.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+    """
 
     def __init__(self, low: ArrayLike = 0.08, high: ArrayLike = 120.0, *, validate_args: bool | None = None) -> None:
-        super().__init__(0.2, 0.55, -2.35, low, high, validate_args=validate_args)
+        super().__init__(0.2, 0.55, -2.35, *_limits(low, high), validate_args=validate_args)
 
 
 class MillerScalo(Bounded):
-    """Miller & Scalo (1979): a lognormal about 0.095 solar masses, 0.677 dex wide. BASE-9 ends it at 8."""
+    """Miller & Scalo (1979): a lognormal about 0.095 solar masses, 0.677 dex wide. BASE-9 ends it at 8.
+
+    Args:
+        low: The least mass, in solar masses. An array gives a batch of distributions.
+        high: The greatest mass, in solar masses.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+    """
 
     arg_constraints: ClassVar = {"low": constraints.positive, "high": constraints.positive}  # type: ignore[misc]
     reparametrized_params: ClassVar = ["low", "high"]  # type: ignore[misc]
-    _mu, _sigma = -1.02 * math.log(10), 0.67729 * math.log(10)
+    _UNIT = "solMass"
+    _mu = -1.02 * math.log(10)
+    _sigma = 0.67729 * math.log(10)
 
     def __init__(self, low: ArrayLike = 0.1, high: ArrayLike = 300.0, *, validate_args: bool | None = None) -> None:
-        self.low, self.high = jnp.broadcast_arrays(as_float(low), as_float(high))
+        self.low, self.high = _limits(low, high)
         self._finish(self.low.shape, "finite limits with 0 < low < high", validate_args)
 
     def _valid(self) -> Array:
@@ -136,7 +186,8 @@ class MillerScalo(Bounded):
         return (self._above(self.low) - self._above(x)) / self._total()
 
     def icdf(self, q: ArrayLike) -> Array:
-        above = self._above(self.high) + (1 - as_float(q)) * self._total()
+        """The value below which lies each probability `q`."""
+        above = self._above(self.high) + (1 - as_float(q, name="q")) * self._total()
         return clamp(jnp.exp(self._mu - self._sigma * ndtri(above)), self.low, self.high)
 
     @property

@@ -7,22 +7,29 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import constraints
 
 from jaxcluster._util import as_float, safe_log
-from jaxcluster.distributions._base import Bounded, clamp, in_piece, pick, running_total
+from jaxcluster.distributions._base import Bounded, clamp, in_one_unit, in_piece, pick, running_total
 
 
 class PiecewiseLinear(Bounded):
     """A density that is linear between `knots` and zero outside them.
 
+    The variable may be any quantity. With astropy's units, masses become solar masses and times become years.
+
     Args:
         knots: Increasing positions, (..., knots).
-        density: The density at each knot, on any scale. The attribute holds it normalised.
+        density: The density at each knot, as pure numbers on any scale, (..., knots).
+            The attribute holds it normalised.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+
+    Example:
+        `PiecewiseLinear([0.0, 0.5, 3.0], [2.0, 1.0, 0.0])` is a distribution of A_V.
     """
 
     arg_constraints: ClassVar = {"knots": constraints.real_vector, "density": constraints.real_vector}  # type: ignore[misc]
     reparametrized_params: ClassVar = ["knots", "density"]  # type: ignore[misc]
 
     def __init__(self, knots: ArrayLike, density: ArrayLike, *, validate_args: bool | None = None) -> None:
-        self.knots, self.density = jnp.atleast_1d(as_float(knots), as_float(density))
+        self.knots, self.density = jnp.atleast_1d(*in_one_unit(knots=knots), as_float(density, name="density"))
         if self.knots.shape[-1] != self.density.shape[-1] or self.knots.shape[-1] < 2:
             raise ValueError("PiecewiseLinear needs at least two knots, and one density for each.")
         total = self._areas().sum(axis=-1, keepdims=True)
@@ -63,8 +70,9 @@ class PiecewiseLinear(Bounded):
         return (below + width * t * (left + t * (right - left) / 2)) / self._areas().sum(axis=-1)
 
     def icdf(self, q: ArrayLike) -> Array:
+        """The value below which lies each probability `q`."""
         below = running_total(self._areas())
-        area = as_float(q) * below[..., -1]
+        area = as_float(q, name="q") * below[..., -1]
         start, width, left, right, before = self._piece(in_piece(area, below))
         area -= before
         # The form of the quadratic's root that holds for a level piece too.

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import constraints
 
 from jaxcluster._util import as_float, safe_log
-from jaxcluster.distributions._base import Bounded, clamp, in_piece, pick, running_total
+from jaxcluster.distributions._base import Bounded, clamp, in_one_unit, in_piece, pick, running_total
 
 
 def log_exprel(x: Array) -> Array:
@@ -34,16 +34,22 @@ def exponential_quantile(q: Array, rate: Array) -> Array:
 class BrokenPowerLaw(Bounded):
     """A continuous density that goes as x^indices[k] between edges[k] and edges[k + 1].
 
+    The variable may be any quantity. With astropy's units, masses become solar masses and times become years.
+
     Args:
         indices: Slopes of dN/dx, (..., pieces). Salpeter's is -2.35.
         edges: The lower limit, the breaks and the upper limit, (..., pieces + 1).
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+
+    Example:
+        `BrokenPowerLaw([-1.3, -2.3], [0.08, 0.5, 120.0]).mean` is a mean stellar mass.
     """
 
     arg_constraints: ClassVar = {"indices": constraints.real_vector, "edges": constraints.real_vector}  # type: ignore[misc]
     reparametrized_params: ClassVar = ["indices", "edges"]  # type: ignore[misc]
 
     def __init__(self, indices: ArrayLike, edges: ArrayLike, *, validate_args: bool | None = None) -> None:
-        self.indices, self.edges = jnp.atleast_1d(as_float(indices), as_float(edges))
+        self.indices, self.edges = jnp.atleast_1d(as_float(indices, name="indices"), *in_one_unit(edges=edges))
         if self.edges.shape[-1] != self.indices.shape[-1] + 1:
             raise ValueError("BrokenPowerLaw needs one more edge than indices: both limits and every break.")
         batch_shape = jnp.broadcast_shapes(self.indices.shape[:-1], self.edges.shape[:-1])
@@ -82,7 +88,9 @@ class BrokenPowerLaw(Bounded):
         return jnp.exp(self._log_pieces(self._spans(x)) - self._log_moment()[..., None]).sum(axis=-1)
 
     def icdf(self, q: ArrayLike) -> Array:
-        q, widths = as_float(q), self._spans(self.high)
+        """The value below which lies each probability `q`."""
+        q = as_float(q, name="q")
+        widths = self._spans(self.high)
         shares = jax.nn.softmax(self._log_pieces(widths), axis=-1)
         below = running_total(shares)
         piece = in_piece(q, below)
@@ -98,8 +106,20 @@ class BrokenPowerLaw(Bounded):
 
 
 class PowerLaw(BrokenPowerLaw):
-    """dN/dx proportional to x^index between `low` and `high`."""
+    """dN/dx proportional to x^index between `low` and `high`.
+
+    The variable may be any quantity. With astropy's units, masses become solar masses and times become years.
+
+    Args:
+        index: The slope of dN/dx. Salpeter's is -2.35. An array gives a batch of distributions.
+        low: The lower limit, which is positive.
+        high: The upper limit, which is finite.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+
+    Example:
+        `PowerLaw(-2.35, 0.5, 100.0).sample(0, (1000,))` gives 1000 masses.
+    """
 
     def __init__(self, index: ArrayLike, low: ArrayLike, high: ArrayLike, *, validate_args: bool | None = None) -> None:
-        edges = jnp.stack(jnp.broadcast_arrays(as_float(low), as_float(high)), axis=-1)
-        super().__init__(as_float(index)[..., None], edges, validate_args=validate_args)
+        edges = jnp.stack(jnp.broadcast_arrays(*in_one_unit(low=low, high=high)), axis=-1)
+        super().__init__(as_float(index, name="index")[..., None], edges, validate_args=validate_args)

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import constraints
 
 from jaxcluster._util import as_float, is_concrete, safe_log
-from jaxcluster.distributions._base import Bounded, clamp
+from jaxcluster.distributions._base import Bounded, clamp, in_one_unit
 
 # JAX's incomplete gamma function is NaN for the indices that matter here, so integrate in ln x.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
@@ -18,7 +18,20 @@ _BISECTIONS = 24
 
 
 class Schechter(Bounded):
-    """dN/dx proportional to x^index exp(-x / cutoff) between `low` and `high`."""
+    """dN/dx proportional to x^index exp(-x / cutoff) between `low` and `high`.
+
+    The variable may be any quantity. With astropy's units, masses become solar masses and times become years.
+
+    Args:
+        index: The slope of dN/dx below the cut-off. An array gives a batch of distributions.
+        cutoff: The scale of the exponential, in the variable's unit.
+        low: The lower limit, which is positive.
+        high: The upper limit, which may be infinite.
+        validate_args: NumPyro's switch for its own checks. Parameters that are not traced are always checked.
+
+    Example:
+        `Schechter(-2.0, 2e5, 100.0).sample(0, (1000,))` gives the masses of 1000 clusters.
+    """
 
     arg_constraints: ClassVar = {  # type: ignore[misc]
         "index": constraints.real,
@@ -39,7 +52,8 @@ class Schechter(Bounded):
         validate_args: bool | None = None,
     ) -> None:
         self._open_ended = is_concrete(high) and bool(np.isinf(high).all())
-        self.index, self.cutoff, self.low, self.high = map(as_float, (index, cutoff, low, high))
+        self.index = as_float(index, name="index")
+        self.cutoff, self.low, self.high = in_one_unit(cutoff=cutoff, low=low, high=high)
         batch_shape = jnp.broadcast_shapes(*map(jnp.shape, (self.index, self.cutoff, self.low, self.high)))
         self._finish(batch_shape, "a finite index, a positive finite cutoff and 0 < low < high", validate_args)
 
@@ -74,7 +88,8 @@ class Schechter(Bounded):
         return jnp.exp(self._log_integral(self._span(x)) - self._log_norm())
 
     def icdf(self, q: ArrayLike) -> Array:
-        q, width = jnp.broadcast_arrays(as_float(q), self._span(self.high))
+        """The value below which lies each probability `q`."""
+        q, width = jnp.broadcast_arrays(as_float(q, name="q"), self._span(self.high))
         target = safe_log(q) + self._log_norm()
 
         def halve(step: Array, t: Array) -> Array:

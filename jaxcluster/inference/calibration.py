@@ -17,7 +17,8 @@ from numpyro.distributions import Distribution
 from scipy import stats
 
 from jaxcluster._notebook import table_html
-from jaxcluster._util import COLOURS, JaxclusterWarning, numpy_rng, positive_int, progress_bar
+from jaxcluster._units import refuse_units
+from jaxcluster._util import COLOURS, JaxclusterWarning, Key, as_key, numpy_rng, positive_int, progress_bar
 from jaxcluster.inference.names import scalars
 from jaxcluster.inference.priors import Prior
 from jaxcluster.inference.result import Fit
@@ -45,10 +46,12 @@ class Calibration:
     warned: int = 0
 
     def summary(self) -> "pd.DataFrame":
-        """A row for each parameter: how often its 68% and 95% intervals held the truth, and `p_uniform`.
+        """The calibration as a table.
 
-        That is twice the smaller of two Kolmogorov-Smirnov chances: of the ranks, which shows a bias, and of their
-        distances from the middle, which shows intervals that are too narrow or too wide.
+        Returns:
+            A row for each parameter. `in_68` and `in_95` say how often those intervals held the truth. `p_uniform` is
+            twice the smaller of two Kolmogorov-Smirnov chances: of the ranks, which shows a bias, and of their
+            distances from the middle, which shows intervals that are too narrow or too wide. The last is `shrinkage`.
         """
         import pandas as pd
 
@@ -77,6 +80,13 @@ class Calibration:
         """A histogram of each parameter's ranks. The band should hold 99% of the bars.
 
         A slope is a bias, a U means intervals that are too narrow, and a hump intervals that are too wide.
+
+        Args:
+            names: The parameters to show. By default all.
+            axes: One for each name. By default those of a new figure.
+
+        Returns:
+            The axes.
         """
         import matplotlib.pyplot as plt
 
@@ -101,7 +111,7 @@ class Calibration:
 
 
 def calibrate(
-    key: PRNGKeyArray,
+    key: Key,
     priors: Mapping[str, Prior] | Callable[[PRNGKeyArray], Mapping[str, ArrayLike]],
     simulate: Callable[..., Any],
     fit: Callable[[PRNGKeyArray, Any], Fit | Mapping[str, ArrayLike]],
@@ -112,17 +122,35 @@ def calibrate(
     """Draw a truth, simulate data, fit them and rank the truth, many times. It warns if the ranks are not uniform.
 
     Args:
+        key: A JAX random key, or a whole number as a seed.
         priors: Those that `fit` uses: a NumPyro distribution for each parameter, or a number to fix it. Or a function
             of a key that draws them all. Of that function's values, those that the fit has draws of are ranked.
         simulate: `simulate(key, **truth)` gives the data, in any form.
         fit: `fit(key, data)` gives a `Fit`, or a dictionary of draws as NumPyro's `get_samples()` does. About 100
             effective draws are enough. Its warnings are counted, not shown.
+        simulations: How many truths to draw and fit.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The truth's rank in each posterior. Its `failed` names the parameters whose ranks are not uniform.
+
+    Example:
+        ```python
+        def simulate(key, mean):
+            return mean + jax.random.normal(key, (10,))
+
+        jc.inference.calibrate(0, {"mean": dist.Normal()}, simulate, lambda key, y: jc.inference.fit(key, model, y))
+        ```
     """
+    key = as_key(key)
+    refuse_units(priors, "A prior")
     found: dict[str, list[tuple[float, float, float]]] = {}
     warned = 0
     for number in progress_bar(range(positive_int("simulations", simulations)), "Calibrating", progress):
         prior_key, data_key, fit_key, tie_key = jax.random.split(jax.random.fold_in(key, number), 4)
-        truth = jax.device_get(dict(priors(prior_key)) if callable(priors) else _draw(prior_key, priors))
+        drawn = dict(priors(prior_key)) if callable(priors) else _draw(prior_key, priors)
+        refuse_units(drawn, "The truth")
+        truth = jax.device_get(drawn)
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", JaxclusterWarning)
@@ -162,6 +190,7 @@ def _paired(
     names = [name for name in truth if name in samples] if names is None else names
     if not names or not set(names) <= set(samples):
         raise ValueError(f"The fit has draws of {list(samples)}, but the truth is of {names or list(truth)}.")
+    refuse_units(dict(samples), "The fit")
     pairs = []
     for name in names:
         value, draws = np.asarray(truth[name]), np.asarray(samples[name])

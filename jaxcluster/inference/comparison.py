@@ -22,12 +22,18 @@ _PARETO_K = 0.7
 def compare(fits: Mapping[Any, Fit], term: str | None = None) -> "pd.DataFrame":
     """Rank fits of the same objects by ArviZ's `loo`, in a table that is the same for every ArviZ release.
 
-    Its columns are `elpd`, the expected log predictive density; `elpd_diff`, from the best fit's, and that
-    difference's standard error `diff_se`; `p_loo`, the effective number of parameters; and `unreliable`,
-    how many objects have a Pareto k above 0.7. A difference under 4, or under two errors, is no preference.
-
     Args:
+        fits: Each model's fit, under any label.
         term: Which of the fits' `log_likelihood` terms, if they have several.
+
+    Returns:
+        A row for each fit, the best first. The columns are `elpd`, the expected log predictive density; `elpd_diff`,
+        from the best fit's, and that difference's standard error `diff_se`; `p_loo`, the effective number of
+        parameters; and `unreliable`, how many objects have a Pareto k above 0.7. A difference under 4, or under two
+        errors, is no preference.
+
+    Example:
+        `jc.inference.compare({"one population": single, "two": double})`
     """
     import pandas as pd
 
@@ -67,9 +73,16 @@ def compare(fits: Mapping[Any, Fit], term: str | None = None) -> "pd.DataFrame":
 
 
 def from_numpyro(mcmc: MCMC, **options: Any) -> Any:
-    """A run of NumPyro's own `MCMC`, ready for ArviZ's `loo` and `compare`. `options` go to ArviZ's `from_numpyro`.
+    """A run of NumPyro's own `MCMC`, ready for ArviZ's `loo` and `compare`.
 
     ArviZ 1 refuses a term that is the same in many draws, as an outlier's is. Such terms are moved up to 1e-9 apart.
+
+    Args:
+        mcmc: A sampler that has been run.
+        **options: For ArviZ's `from_numpyro`.
+
+    Returns:
+        An InferenceData before ArviZ 1.0, and a DataTree since, with the log-likelihood.
     """
     from jaxcluster.inference._arviz import arviz, ready_for_loo
 
@@ -81,6 +94,12 @@ def akaike(fits: Mapping[Any, Fit]) -> "pd.DataFrame":
 
     The likelihood is the greatest among a fit's draws and modes. The criterion is not for models whose prior holds
     many parameters in check, such as a flexible density: use `compare` for those.
+
+    Args:
+        fits: Each model's fit, under any label.
+
+    Returns:
+        A row for each fit, the best first, with `parameters`, `log_likelihood` (a natural log), `aic` and `weight`.
     """
     import pandas as pd
 

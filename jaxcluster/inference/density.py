@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._units import refuse_units
 from jaxcluster._util import Key, as_float, as_key, numpy_rng
 from jaxcluster.inference import chains as shared
 from jaxcluster.inference import diagnostics, interrupts, metropolis, names
@@ -71,6 +72,9 @@ def adaptive_metropolis(
         fit = jc.inference.adaptive_metropolis(0, lambda x: -jnp.sum(x**2) / 2, np.zeros(3))
         ```
     """
+    refuse_units(start, "start")
+    refuse_units(scale, "scale")
+    refuse_units(args, "An argument of log_density")
     return announce(_sample(as_key(key), log_density, start, args, scale, **options))
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxcluster._devices import Devices, make_mesh, mesh_in
+from jaxcluster._units import refuse_units
 from jaxcluster._util import Key, as_float, as_key, host_threads, positive_int, progress_bar
 from jaxcluster.inference import chains as shared
 from jaxcluster.inference import diagnostics, interrupts, tempering
@@ -73,6 +74,9 @@ def reversible_jump(
         fit = jc.inference.reversible_jump(0, log_likelihood, np.array([2.1, 2.9, 7.4]), **priors)
         ```
     """
+    refuse_units(args, "An argument of log_likelihood")
+    refuse_units(kinds, "kinds")
+    refuse_units((location, scale, extras), "A prior")
     problem = pose(log_likelihood, args, location, scale, max_components, kinds, extras or {}, temperatures)
     result = sample_mixture(key, problem, **options)
 

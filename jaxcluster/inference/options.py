@@ -6,15 +6,13 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, TypeVar, get_type_hints
+from typing import Any, Literal, TypedDict, get_type_hints
 
 import numpy as np
 
 from jaxcluster._devices import Devices, check_devices
-from jaxcluster._util import positive_int, real_number
+from jaxcluster._util import Function, positive_int, real_number
 from jaxcluster.inference.checkpoint import Location
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class RunOptions(TypedDict, total=False):

@@ -12,6 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy.special import softmax
 
 from jaxcluster._devices import Devices, make_mesh
+from jaxcluster._units import refuse_units
 from jaxcluster._util import (
     Key,
     TooLarge,
@@ -58,6 +59,7 @@ def fit(key: Key, model: Callable[..., Any], *args: Any, **options: Unpack[Poste
         jc.inference.fit(0, model, np.array([2.1, 2.9, 3.3])).summary()
         ```
     """
+    refuse_units(args, "An argument of the model")
     return announce(sample_posterior(key, model, args, **options))
 
 

@@ -152,6 +152,9 @@ class Fit:
         Returns:
             The figure.
         """
+        from jaxcluster.inference._arviz import arviz
+
+        arviz()  # quietly, before corner imports it
         import corner
 
         refuse_units(dict(truths or {}), "truths")

@@ -23,11 +23,17 @@ _INPUT_MARK = re.compile(r"(?i)^(?:in|input|true)[_ ]|[_ ](?:in|input|true)(?=$|
 
 
 class Recovery(NamedTuple):
-    """Artificial objects, as the arguments of `completeness.Learned.from_artificial`."""
+    """Artificial objects, as the arguments of `completeness.Learned.from_artificial`.
+
+    Attributes:
+        bands: The bands' names.
+        mag: The input Vega magnitudes, (objects, bands).
+        recovered: Whether each object was recovered, (objects,).
+    """
 
     bands: tuple[str, ...]
-    mag: np.ndarray  # the input magnitudes, (objects, bands)
-    recovered: np.ndarray  # True or False, (objects,)
+    mag: np.ndarray
+    recovered: np.ndarray
 
 
 def read_recovery(path: Source, bands: Sequence[str]) -> Recovery:
@@ -37,6 +43,12 @@ def read_recovery(path: Source, bands: Sequence[str]) -> Recovery:
         path: A table with a column of Vega magnitudes for each band (`F555W`, `mag_F555W`, `F555W_in` and the like)
             and a column `recovered` or `detected`, of 1 and 0 or True and False. Or what `read_artificial_stars` reads.
         bands: The catalogue's bands. Any that the table lacks are left out, with a warning.
+
+    Returns:
+        The bands that were found, the input magnitudes, (objects, bands), and True or False for each object.
+
+    Example:
+        `jc.completeness.Learned.from_artificial(*jc.io.read_recovery("tests.csv", ["B", "V"]))`
     """
     named = canonical_all(bands)
     table = read_table(path, lambda names: _has_inputs(names) or not set(_FLAG_NAMES).isdisjoint(map(fold, names)))
@@ -101,10 +113,20 @@ def _has_inputs(names: Sequence[str]) -> bool:
 
 
 def read_artificial_stars(path: Source, bands: Sequence[str]) -> ArtificialStars:
-    """Read artificial-star tests, in a file of any usual format or in a table.
+    """Read artificial-star tests.
 
     With no header the columns are MATCH's: each band's input magnitude, then each one's output minus input.
     Otherwise they are `<band>_IN` and `<band>_VEGA` or `<band>_OUT`. A value such as 99.99 marks a lost star.
+
+    Args:
+        path: A file of any usual format; or an astropy Table, a DataFrame or a dictionary of arrays.
+        bands: The bands' names, in the file's order if it has no header.
+
+    Returns:
+        The input Vega magnitudes and the residuals, each (stars, bands). A lost star's residual is NaN.
+
+    Example:
+        `jc.read_artificial_stars("field.matchfake", ["ACS_F475W", "ACS_F814W"])`
     """
     named = canonical_all(bands)
     return _stars(read_table(path, _has_inputs), named)

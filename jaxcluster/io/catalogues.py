@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxcluster._units import in_unit
 from jaxcluster.bands import canonical_all, components
 from jaxcluster.io import base9, gaia, legus, magnitudes, surveys
 from jaxcluster.io.sources import read_table
@@ -33,12 +34,24 @@ def read_photometry(
             the file's order. For Gaia: the passbands of G, BP and RP.
         columns: For each band or colour, its column or (its column, its error's); by name, or by number from 1.
             They are read as they stand: no survey's aperture correction is added, and no class is dropped.
-        err: The error of columns that have none.
+        err: The error of columns that have none, in magnitudes: one number.
         system: That of the table. By default its units and names say, or else it is Vega; AB for SDSS and Pan-STARRS.
         classes: LEGUS's or PHANGS's classes to keep: 1 to 3 are clusters, 0 was not inspected, 4 is a contaminant.
         class_column: For LEGUS: the column of that class, counted from 1, if the numbers leave it in doubt.
-        limits: For LEGUS: in each band, the magnitude that an undetected cluster is fainter than.
+        limits: For LEGUS: in each band, the Vega magnitude that an undetected cluster is fainter than.
+
+    Returns:
+        The catalogue, with any ids, positions and membership probabilities that the table has.
+
+    Example:
+        ```python
+        phot = jc.read_photometry("stars.csv", columns={"V": ("Vmag", "e_Vmag"), "I": ("Imag", "e_Imag")})
+        print(phot.report)
+        ```
     """
+    err = in_unit(err, "mag", "err")
+    if limits is not None:
+        limits = {band: in_unit(limit, "mag", "limits") for band, limit in limits.items()}
     if system not in (None, "vega", "ab"):
         raise ValueError(f'system must be "vega" or "ab", not {system!r}.')
     if err is not None and not 0 <= err < np.inf:

@@ -19,7 +19,8 @@ class Masses:
     """Solar masses, which serve wherever an array of them does.
 
     Attributes:
-        rows: The row of the table, counted from 0, that each came from.
+        values: The masses in solar masses, (stars,).
+        rows: The row of the table, counted from 0, that each came from, (stars,).
         report: What was recognised and dropped.
     """
 
@@ -41,10 +42,18 @@ class Masses:
 
 
 def read_masses(path: Source, column: str | int | None = None) -> Masses:
-    """Read masses from a file of any usual format, or from a table. Rows without one are dropped.
+    """Read stellar masses. Rows without one are dropped.
 
     Args:
-        column: Its name, or its number from 1. By default the only one, or the one named like "mass".
+        path: A file of any usual format; or an astropy Table, a DataFrame or a dictionary of arrays.
+        column: Its name, or its number from 1. By default the only one, or the one named like "mass". It holds solar
+            masses unless it has a unit, or their log10 if its name starts with "log".
+
+    Returns:
+        The masses in solar masses, (stars,), with a `report` of what was read.
+
+    Example:
+        `jc.imf.fit(0, jc.read_masses("stars.csv"))`
     """
     wanted = set(map(fold, [column] if isinstance(column, str) else _NAMES + _LOG_NAMES))
     table = read_table(path, lambda names: bool(wanted & set(map(fold, names))))

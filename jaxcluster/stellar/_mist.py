@@ -20,7 +20,14 @@ def mist(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> Iso
 
     Args:
         bands: Names from `available_bands()`, or `Band`s with their curves.
-        law, r_v: The extinction law, as for `IsochroneGrid`.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
+
+    Returns:
+        The grid, whose Vega magnitudes come from model atmospheres.
+
+    Example:
+        >>> isochrone = mist(["V", "I"]).isochrone(log_age=8.3, feh=-0.4)
     """
     feh, log_age, stars = mist_stars(lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
     stars = np.pad(stars, ((0, 0), (0, 0), (_BIRTH_POINTS, 0), (0, 0)), constant_values=np.nan)

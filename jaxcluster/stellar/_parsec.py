@@ -53,7 +53,8 @@ def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> I
 
     Args:
         bands: Names from `available_bands()`, or `Band`s with their curves.
-        law, r_v: The extinction law, as for `IsochroneGrid`.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
 
     Returns:
         The grid, with [M/H] as its `feh` and the same model atmospheres as `mist`.

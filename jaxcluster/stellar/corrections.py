@@ -64,7 +64,11 @@ def ionising_table() -> np.ndarray:
 
 
 def available_bands() -> tuple[str, ...]:
-    """The bands that need no curve from you."""
+    """The bands that need no curve from you.
+
+    Returns:
+        Their full names, such as "ACS_WFC_F814W" and "Bessell_V".
+    """
     return tuple(_table()["bands"].tolist())
 
 
@@ -79,7 +83,17 @@ def _row(band: str) -> int:
 
 
 def ab_offset(band: str | Band) -> float:
-    """m_AB - m_Vega. Subtract it from AB magnitudes, such as those of SDSS and Pan-STARRS."""
+    """What to subtract from AB magnitudes, such as those of SDSS and Pan-STARRS, to make them Vega.
+
+    Args:
+        band: A name from `available_bands()`, or a `Band` with its curve.
+
+    Returns:
+        m_AB - m_Vega, in magnitudes.
+
+    Example:
+        `vega = ab - ab_offset("SDSS_i")`
+    """
     if isinstance(band, Band):
         return synthetic.vega_ab_magnitude(_narrow_spectra(), band)
     return float(_table()["ab_offset"][_row(band)])

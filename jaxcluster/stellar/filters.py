@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster.bands import canonical
 
 
@@ -16,8 +17,11 @@ class Band:
 
     Args:
         name: What catalogues will call it.
-        wavelength: In Angstrom.
-        throughput: The whole system's response per photon, on any scale.
+        wavelength: In Angstrom, (points,).
+        throughput: The whole system's response per photon, as pure numbers on any scale, (points,).
+
+    Example:
+        `jc.stellar.mist(["V", Band("box", [7000, 7010, 7990, 8000], [0, 1, 1, 0])])`
     """
 
     name: str
@@ -25,9 +29,8 @@ class Band:
     throughput: np.ndarray
 
     def __init__(self, name: str, wavelength: ArrayLike, throughput: ArrayLike) -> None:
-        if hasattr(wavelength, "to_value"):  # an astropy Quantity
-            wavelength = wavelength.to_value("Angstrom")
-        wave, response = np.asarray(wavelength, dtype=float), np.asarray(throughput, dtype=float)
+        wave = np.asarray(in_unit(wavelength, "Angstrom", "wavelength"), dtype=float)
+        response = np.asarray(in_unit(throughput, DIMENSIONLESS, "throughput"), dtype=float)
         if wave.ndim != 1 or wave.size < 2 or wave.shape != response.shape:
             raise ValueError(f"The band {name} needs wavelengths and throughputs of one length, at least 2.")
         if not (np.isfinite([wave, response]).all() and wave.min() > 0 and response.max() > 0):
@@ -41,7 +44,15 @@ class Band:
 
     @classmethod
     def from_sedpy(cls, curve: str, name: str | None = None) -> "Band":
-        """One of astro-sedpy's curves, such as "galex_NUV". Needs the extra `filters`."""
+        """A band with one of astro-sedpy's curves. It needs the extra `filters`.
+
+        Args:
+            curve: Its name in astro-sedpy, such as "galex_NUV".
+            name: What catalogues will call it. By default the same.
+
+        Returns:
+            The band.
+        """
         path = sedpy_data() / "filters" / f"{curve}.par"
         if not path.is_file():
             raise ValueError(f"astro-sedpy has no curve named {curve!r}; see the files in {path.parent}.")

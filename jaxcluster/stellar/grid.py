@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcluster._notebook import columns_html
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster._units import in_unit
+from jaxcluster._util import as_float, is_concrete, real_number
 from jaxcluster.bands import canonical, columns
 from jaxcluster.stellar.corrections import (
     Bands,
@@ -25,6 +26,23 @@ from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.interpolate import multilinear
 from jaxcluster.stellar.synthetic import M_BOL_SUN
 
+_UNITS = {
+    "log_age": "dex(yr)",
+    "feh": "dex",
+    "helium": "",
+    "mass": "solMass",
+    "log_teff": "dex(K)",
+    "log_g": "dex(cm / s2)",
+    "log_l": "dex(solLum)",
+    "mag": "mag",
+    "alpha": "dex",
+}
+
+
+def _plain(name: str, value: Any) -> Any:
+    """An argument as plain numbers, in the grid's unit for it."""
+    return in_unit(value, _UNITS[name], name)
+
 
 class Isochrone(eqx.Module):
     """Stars of one age and composition, in order of initial mass.
@@ -32,11 +50,13 @@ class Isochrone(eqx.Module):
     Every isochrone of a grid has the same number of points; those it doesn't need repeat its ends.
 
     Attributes:
-        mass: Initial mass in solar masses.
-        log_mass_step: The difference in log10 mass from each point to the next. Weight by this:
+        mass: Initial mass in solar masses, (points,).
+        log_mass_step: The difference in log10 mass from each point to the next, (points - 1,). Weight by this:
             in late phases the masses themselves are equal in float32.
-        log_teff, log_g, log_l: NaN if the grid has magnitudes only.
-        mag: Absolute magnitudes without dust.
+        log_teff: log10 of the effective temperature in K, (points,). NaN if the grid has magnitudes only.
+        log_g: log10 of the surface gravity in cm/s², (points,), or NaN likewise.
+        log_l: log10 of the luminosity in solar units, (points,), or NaN likewise.
+        mag: Absolute Vega magnitudes without dust, (points, bands).
         inside: False if the parameters, being traced, lay outside the grid. The nearest isochrone
             is then returned, and a likelihood should give -inf.
     """
@@ -51,25 +71,37 @@ class Isochrone(eqx.Module):
     _extinction_ratios: Float[Array, "points 2 bands"]
 
     def extinction(self, a_v: ArrayLike) -> Float[Array, "points bands"]:
-        """The magnitudes by which dust of the given A_V dims each star."""
+        """How much dust dims each star.
+
+        Args:
+            a_v: The extinction in V, in magnitudes: one number.
+
+        Returns:
+            The magnitudes to add to `mag`, (points, bands).
+        """
+        a_v = in_unit(a_v, "mag", "a_v")
         return dimming(self._extinction_ratios[..., 0, :], self._extinction_ratios[..., 1, :], a_v)
 
 
 class IsochroneGrid(eqx.Module):
-    """Isochrones on a grid of age and composition.
+    """Isochrones on a grid of age and composition. `mist`, `parsec` and `read_isochrones` make one for you.
 
     Args:
         bands: Names, or `Band`s with their curves.
-        log_age, feh, helium: The increasing axes. Leave `helium` out if the grid has no such axis,
-            and give it a row for each [Fe/H] if its values vary with that.
-        mass, log_teff, log_g, log_l: Initial mass and surface properties in solar and cgs units,
-            (feh, helium, log_age, points) or (feh, log_age, points). Equal indices on the last axis
-            are equal evolutionary points. NaN marks a point that an isochrone lacks.
+        log_age: The axis of log10 age in years, increasing, (log_age,).
+        feh: The axis of [Fe/H] in dex, increasing, (feh,).
+        helium: The axis of helium's mass fraction Y, if the grid has one: (helium,), or (feh, helium) if its values
+            vary with [Fe/H].
+        mass: Initial mass in solar masses, (feh, helium, log_age, points) or (feh, log_age, points). Equal indices on
+            the last axis are equal evolutionary points. NaN marks a point that an isochrone lacks.
+        log_teff: log10 of the effective temperature in K, shaped like `mass`.
+        log_g: log10 of the surface gravity in cm/s², shaped like `mass`.
+        log_l: log10 of the luminosity in solar units, shaped like `mass`.
         mag: Absolute Vega magnitudes, (..., points, bands). Without them they are computed from model
             atmospheres; with them the surface properties may be left out.
-        alpha: [alpha/Fe] of those atmospheres.
+        alpha: [alpha/Fe] of those atmospheres, from 0 to 0.4 dex.
         law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
-        r_v: A_V / E(B-V) of the Milky Way's.
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         extinction: A_X / A_V of any bands for which it is to be the same for all stars. Otherwise it
             follows each star's spectrum, or the Sun's if the grid has no surface properties.
     """
@@ -100,15 +132,20 @@ class IsochroneGrid(eqx.Module):
         extinction: Mapping[str, float] | None = None,
     ) -> None:
         named = by_name(bands)
-        surface = [np.asarray(x) for x in (log_teff, log_g, log_l) if x is not None]
+        feh = _plain("feh", feh)
+        mass = _plain("mass", mass)
+        mag = _plain("mag", mag)
+        given = {"log_teff": log_teff, "log_g": log_g, "log_l": log_l}
+        surface = [np.asarray(_plain(name, values)) for name, values in given.items() if values is not None]
         if len(surface) != 3 and (surface or mag is None):
             raise ValueError("The grid needs all of log_teff, log_g and log_l, or else none of them and mag.")
         self.bands = tuple(named)
-        self.log_age, self.feh = as_float(log_age), as_float(feh)
-        self.helium = None if helium is None else as_float(helium)
+        self.log_age = as_float(_plain("log_age", log_age))
+        self.feh = as_float(feh)
+        self.helium = None if helium is None else as_float(_plain("helium", helium))
         shape = self._shape()
         self._corrections, self._fixed_ratios = _photometry(
-            named, bool(surface), mag is None, alpha, Law(law, r_v), extinction
+            named, bool(surface), mag is None, _plain("alpha", alpha), Law(law, real_number("r_v", r_v)), extinction
         )
         if self._corrections is not None and mag is None:
             lowest, highest = np.asarray(self._corrections.axes[0])[[0, -1]]
@@ -164,7 +201,7 @@ class IsochroneGrid(eqx.Module):
         """The point on the grid's axes. It raises if the point is known to be outside."""
         self._require_helium(helium is not None)
         given = {"feh": feh, "helium": helium, "log_age": log_age}
-        point = {name: as_float(x) for name, x in given.items() if x is not None}
+        point = {name: as_float(_plain(name, x)) for name, x in given.items() if x is not None}
         if arrays := [name for name, x in point.items() if x.ndim]:
             raise ValueError(f"An isochrone has one {arrays[0]}, not an array of them. Use jax.vmap for many.")
         for name, axis in self._axes(point["feh"]).items():
@@ -174,7 +211,19 @@ class IsochroneGrid(eqx.Module):
         return point
 
     def isochrone(self, log_age: ArrayLike, feh: ArrayLike = 0.0, helium: ArrayLike | None = None) -> Isochrone:
-        """The isochrone of one age (log10 yr) and composition, differentiable in each. Use `vmap` for many."""
+        """The isochrone of one age and composition, differentiable in each. Use `vmap` for many.
+
+        Args:
+            log_age: log10 of the age in years, one number.
+            feh: [Fe/H] in dex, one number.
+            helium: Helium's mass fraction Y, for a grid that has such an axis.
+
+        Returns:
+            Its stars, in order of initial mass.
+
+        Example:
+            `jc.stellar.mist(["V", "I"]).isochrone(9.0, feh=-0.5).mag` has a row of V and I for each star.
+        """
         return _interpolate(self, self._check(log_age, feh, helium))
 
 
@@ -186,7 +235,7 @@ def _photometry(
     law: Law,
     extinction: Mapping[str, float] | None,
 ) -> tuple[Corrections | None, Array]:
-    fixed = {canonical(band): float(ratio) for band, ratio in (extinction or {}).items()}
+    fixed = {canonical(band): real_number("extinction", ratio) for band, ratio in (extinction or {}).items()}
     columns(list(fixed), list(named), "grid", "Give extinction ratios for its bands only.")
     if not all(0 < ratio < np.inf for ratio in fixed.values()):
         raise ValueError(f"Extinction ratios A_X / A_V must be positive numbers, not {fixed}.")

@@ -25,8 +25,9 @@ def mixture(parts, _, data):
     return jnp.log(jnp.exp(dist.Normal(parts.location, parts.scale).log_prob(data[:, None])) @ parts.weight).sum()
 
 
-def run(sampler, data=DATA, seed=0, **options):
-    key, short = jax.random.key(seed), {"chains": 2, "draws": 100} | options
+def run(sampler, data=DATA, seed=0, key=None, **options):
+    key = jax.random.key(seed) if key is None else key
+    short = {"chains": 2, "draws": 100} | options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if sampler == "nuts":

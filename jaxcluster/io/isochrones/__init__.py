@@ -8,6 +8,8 @@ from typing import Literal
 
 import numpy as np
 
+from jaxcluster._units import in_unit
+from jaxcluster._util import real_number
 from jaxcluster.bands import canonical
 from jaxcluster.io.isochrones import base9, basti, dartmouth, mist, parsec
 from jaxcluster.io.isochrones.assemble import assemble
@@ -40,12 +42,24 @@ def read_isochrones(
     Args:
         paths: Files, folders or patterns such as "isochrones/*afep4*".
         bands: Names, or `Band`s with their curves.
-        alpha: The [alpha/Fe] to keep, if the files have several.
-        feh: The range of [Fe/H] to keep.
+        alpha: The [alpha/Fe] to keep, in dex, if the files have several.
+        feh: The least and the greatest [Fe/H] to keep, in dex.
         magnitudes: "file" for the files' own, or "computed" for those from Teff, log g, L and model atmospheres.
             By default the files' own if they have every band, so that a colour never mixes the two.
-        law, r_v, extinction: As for `IsochroneGrid`. With the default law, BASE-9's files get BASE-9's own ratios.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
+        extinction: A_X / A_V of any bands for which it is to be the same for all stars. With the default law,
+            BASE-9's files get BASE-9's own ratios.
+
+    Returns:
+        The grid, with an axis of helium if the files have several abundances of it.
+
+    Example:
+        `jc.read_isochrones("dartmouth/*afep4*", ["V", "I"], feh=(-1.0, -0.5))`
     """
+    alpha = in_unit(alpha, "dex", "alpha")
+    feh = None if feh is None else tuple(in_unit(feh, "dex", "feh"))
+    r_v = real_number("r_v", r_v)
     if magnitudes not in (None, "file", "computed"):
         raise ValueError(f'magnitudes must be "file" or "computed", not {magnitudes!r}.')
     named = by_name(bands)
