@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import Opaque
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster.bands import canonical_all
 
 # Catalogues mark missing values with numbers such as 44.444, 99.999 and -99.
@@ -21,14 +22,21 @@ class Photometry(eqx.Module):
 
     Args:
         bands: The bands' names. For isochrone fits a column may be a colour, named like "B-V".
-        mag: Magnitudes, (objects, bands). NaN or a masked entry means not measured.
+        mag: Vega magnitudes, (objects, bands). NaN or a masked entry means not measured. AB magnitudes and fluxes
+            that carry their unit are refused: subtract `jc.stellar.ab_offset(band)` from the former.
         err: Standard deviations in magnitudes: (objects, bands), one per band, or one for all.
-        ids: A name for each object.
-        membership: Each object's prior probability of belonging to the cluster, if the catalogue gives one.
+        ids: A name for each object, (objects,).
+        membership: Each object's prior probability of belonging to the cluster, (objects,), if it is known.
         limits: Where a band was not detected, the magnitude that the object is fainter than, and elsewhere NaN.
-            Only `demographics` uses them; for the other methods the band is missing.
+            Its shape is that of `mag`. Only `demographics` uses them; for the other methods the band is missing.
         position: RA and Dec in degrees, (objects, 2), with NaN where they are not known.
         report: How it was read: what was recognised, masked and dropped.
+
+    Example:
+        ```python
+        phot = jc.Photometry(["V", "I"], [[21.3, 20.6], [22.8, np.nan]], err=0.05)
+        bright = phot.select(phot.mag[:, 0] < 22)
+        ```
     """
 
     bands: tuple[str, ...] = eqx.field(static=True)
@@ -52,7 +60,8 @@ class Photometry(eqx.Module):
         report: str = "",
     ) -> None:
         self.bands = canonical_all(bands)
-        mags, errs = _unmasked(mag), _unmasked(err)
+        mags = _vega(mag, "mag")
+        errs = _numbers(err, "mag", "err")
         if mags.size == 0:
             raise ValueError("The catalogue is empty. Check the file, and any cuts made on it.")
         if mags.ndim != 2 or mags.shape[1] != len(self.bands):
@@ -73,14 +82,14 @@ class Photometry(eqx.Module):
         mags.flags.writeable = errs.flags.writeable = False
         self.mag, self.err = mags, errs
         self._labels = Opaque((None if ids is None else tuple(map(str, ids)), report), rows=len(mags))
-        self.limits = None if limits is None else _unmasked(limits)
+        self.limits = None if limits is None else _vega(limits, "limits")
         if self.limits is not None:
             if self.limits.shape != mags.shape:
                 raise ValueError(f"Photometry got limits of shape {self.limits.shape} for mag of shape {mags.shape}.")
             remedy = "Give a limit only where the magnitude is NaN, and NaN elsewhere."
             bad = (np.abs(self.limits) > LARGEST_MAGNITUDE) | (measured & ~np.isnan(self.limits))
             self._refuse(bad, self.limits, "an impossible limit", remedy)
-        self.membership = None if membership is None else _unmasked(membership)
+        self.membership = None if membership is None else _numbers(membership, DIMENSIONLESS, "membership")
         for name, values in (("ids", self.ids), ("membership", self.membership)):
             if values is not None and np.shape(values) != (len(mags),):
                 raise ValueError(f"Photometry got {name} of shape {np.shape(values)} for {len(mags)} objects.")
@@ -114,7 +123,14 @@ class Photometry(eqx.Module):
         return columns_html(repr(self), by_band(self.bands, self.mag) | by_band(self.bands, self.err, "{} error (mag)"))
 
     def select(self, rows: ArrayLike | slice) -> "Photometry":
-        """The objects picked by a boolean mask, by indices or by a slice."""
+        """Some of the objects.
+
+        Args:
+            rows: A boolean mask, (objects,); indices; or a slice.
+
+        Returns:
+            A catalogue of those objects, with their ids, memberships, limits and positions.
+        """
         index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         each = {"ids": self.ids, "membership": self.membership, "limits": self.limits, "position": self.position}
         chosen: dict[str, Any] = {name: np.asarray(x)[index] for name, x in each.items() if x is not None}
@@ -126,14 +142,17 @@ class ArtificialStars:
 
     Args:
         bands: The bands' names.
-        mag: The input magnitudes, (stars, bands).
-        residual: Output minus input. NaN marks a star that was lost, or that fails the catalogue's quality cuts.
+        mag: The input Vega magnitudes, (stars, bands).
+        residual: Output minus input in magnitudes, (stars, bands). NaN marks a star that was lost, or that fails the
+            catalogue's quality cuts.
         report: How they were read.
     """
 
     def __init__(self, bands: str | Iterable[str], mag: ArrayLike, residual: ArrayLike, *, report: str = "") -> None:
         self.report = report
-        self.bands, self.mag, self.residual = canonical_all(bands), _unmasked(mag), _unmasked(residual)
+        self.bands = canonical_all(bands)
+        self.mag = _vega(mag, "mag")
+        self.residual = _numbers(residual, "mag", "residual")
         if self.mag.shape[1:] != (len(self.bands),) or self.residual.shape != self.mag.shape:
             raise ValueError(
                 f"ArtificialStars needs mag and residual of shape (stars, {len(self.bands)}), "
@@ -168,7 +187,7 @@ class ArtificialStars:
 
 
 def _checked_position(position: ArrayLike, objects: int) -> np.ndarray:
-    degrees = _unmasked(position.to_value("deg") if hasattr(position, "to_value") else position)
+    degrees = _numbers(position, "deg", "position")
     if degrees.shape != (objects, 2):
         raise ValueError(f"Photometry needs position of shape ({objects}, 2), RA and Dec, but got {degrees.shape}.")
     if (bad := np.flatnonzero((np.abs(degrees) > (360, 90)).any(axis=1))).size:
@@ -180,5 +199,17 @@ def _checked_position(position: ArrayLike, objects: int) -> np.ndarray:
     return degrees
 
 
-def _unmasked(values: ArrayLike) -> np.ndarray:
-    return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+def _numbers(values: ArrayLike, unit: str, name: str) -> np.ndarray:
+    """A copy in `unit`, with NaN for masked entries."""
+    return np.array(np.ma.filled(np.ma.asarray(in_unit(values, unit, name), dtype=float), np.nan))
+
+
+def _vega(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        values = in_unit(values, "mag", name)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} Magnitudes are in the Vega system. Turn fluxes into AB magnitudes, and from the values of "
+            "those subtract jc.stellar.ab_offset(band)."
+        ) from None
+    return _numbers(values, "mag", name)

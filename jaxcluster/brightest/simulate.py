@@ -10,30 +10,52 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float, PRNGKeyArray
+from jaxtyping import ArrayLike, Float
 from scipy.special import exprel
 
-from jaxcluster._util import numpy_rng
+from jaxcluster._units import in_unit
+from jaxcluster._util import Key, numpy_rng, require_memory
 from jaxcluster.brightest.model import Model
-from jaxcluster.brightest.parameters import error, one_model, order, rate
+from jaxcluster.brightest.parameters import SFR, error, one_model, order, rate
 
 _MASS_STEPS = 2**15
 _GALAXIES = 2**14  # at a time
+_BYTES_PER_RANK = 400  # for each of those galaxies, in the first pass
 _MOST_DRAWS = 2**21  # at a time
 
 
 def simulate(
-    key: PRNGKeyArray, model: Model, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
+    key: Key, model: Model, sfr: ArrayLike, k: int = 1, *, err_l: ArrayLike = 0.0, err_sfr: ArrayLike = 0.0
 ) -> Float[np.ndarray, "*galaxies k"]:
-    """`log_l` of the k brightest clusters of one galaxy for each rate, brightest first, and -inf where there are fewer.
+    """The brightest clusters of one mock galaxy for each rate.
 
-    As in eq. 22, a galaxy's true rate is `err_sfr` dex from the given one, and its clusters share one error of
-    `err_l` dex. This runs in NumPy, in float64; `KthBrightest.sample` is the one that can be compiled.
+    This runs in NumPy, in float64; `KthBrightest.sample` is the one that can be compiled.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        model: One `Model`.
+        sfr: Each galaxy's star formation rate in solar masses a year, of any shape.
+        k: How many clusters to give for each galaxy, up to 10,000.
+        err_l: The normal error in dex that a galaxy's luminosities share (eq. 22). It broadcasts with `sfr`.
+        err_sfr: The normal error in dex of a galaxy's true rate about the given one. It broadcasts too.
+
+    Returns:
+        log10 of erg/s/Hz, (*galaxies, k), brightest first, and -inf where a galaxy has fewer clusters.
+
+    Example:
+        ```python
+        log_l = brightest.simulate(0, brightest.Model(), sfr=np.geomspace(0.01, 10, 50), k=3)
+        ```
     """
+    sfr = in_unit(sfr, SFR, "sfr")
+    err_l = in_unit(err_l, "dex", "err_l")
+    err_sfr = in_unit(err_sfr, "dex", "err_sfr")
     one_model(model, "simulate")
     rate(sfr), error("err_l", err_l), error("err_sfr", err_sfr)
     k, rng = order(k), numpy_rng(key)
     rates, in_l, in_sfr = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (sfr, err_l, err_sfr)))
+    needed = k * (16 * rates.size + _BYTES_PER_RANK * min(rates.size, _GALAXIES))
+    require_memory(needed, f"Simulating {k:,} clusters in each of {rates.size:,} galaxies", "Lower k.")
     p = jax.tree.map(lambda x: np.asarray(x, dtype=float), model)
     heavier, ln_mass, mean_mass = _masses(p)
     draw_dimming, least_dimming = _dimming(p, rng)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcluster._util import as_float, is_concrete
-from jaxcluster.demographics.model import Separable
+from jaxcluster.demographics.model import Separable, number
 from jaxcluster.stellar.interpolate import multilinear
 
 _SPACING = 0.5  # dex between knots
@@ -18,14 +18,15 @@ class Flexible(Separable):
     """A density that is bilinear between knots, and held at its edge beyond them.
 
     Attributes:
-        log_mass, log_age: The knots.
-        log_density: log10 of dN / (dlog M dlog T) at each pair of them, up to a constant.
-        extinction: Any NumPyro distribution of A_V, or None for a flat one.
+        log_mass: The knots in log10 solar masses, increasing, (masses,).
+        log_age: The knots in log10 years, increasing, (ages,).
+        log_density: log10 of dN / (dlog M dlog T) at each pair of them, up to a constant, (masses, ages).
+        extinction: Any NumPyro distribution of A_V in magnitudes, or None for a flat one.
     """
 
-    log_mass: Float[Array, " masses"] = eqx.field(converter=as_float)
-    log_age: Float[Array, " ages"] = eqx.field(converter=as_float)
-    log_density: Float[Array, "masses ages"] = eqx.field(converter=as_float)
+    log_mass: Float[Array, " masses"] = number("log_mass", "dex(solMass)")
+    log_age: Float[Array, " ages"] = number("log_age", "dex(yr)")
+    log_density: Float[Array, "masses ages"] = number("log_density", "dex")
 
     def __check_init__(self) -> None:
         knots = self.log_mass, self.log_age

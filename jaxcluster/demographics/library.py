@@ -12,13 +12,16 @@ from numpyro.distributions import Distribution
 
 from jaxcluster import _hdf5
 from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import require_memory
 from jaxcluster.bands import canonical_all
+from jaxcluster.demographics.model import UNITS
 
 FORMAT_VERSION = 2
 _COLUMNS = ("mag", "log_mass", "log_age", "a_v", "log_sampling_density")
 _OPTIONAL_COLUMNS = ("feh", "log_feh_density", "log_ionising_rate", "brightest_share")  # since version 2
 _AXES = ("log_mass", "log_age", "a_v")
+_UNITS = UNITS | {"feh": "dex", "log_ionising_rate": "dex(1 / s)"}
 _PLAUSIBLE = {
     "log_mass": (-2, 12, "log10 solar masses"),
     "log_age": (0, 11, "log10 years"),
@@ -37,8 +40,8 @@ class Library(eqx.Module):
         mag: Absolute Vega magnitudes with dust, (clusters, bands).
         log_mass, log_age, a_v: log10 solar masses, log10 years and magnitudes, (clusters,).
         log_sampling_density: The natural log of the library's density per unit
-            (log mass, log age, A_V) at each cluster, up to a constant.
-        feh: Each cluster's [Fe/H]. A `Survey` fits the metallicity if these have a spread.
+            (log mass, log age, A_V) at each cluster, up to a constant. This and the next four are (clusters,).
+        feh: Each cluster's [Fe/H] in dex. A `Survey` fits the metallicity if these have a spread.
         log_feh_density: The natural log of the density per dex from which each `feh` was drawn, given the
             cluster's age. By default they are taken to be uniform.
         log_ionising_rate: log10 of the photons a second that ionise hydrogen, from which gas can be added.
@@ -73,6 +76,7 @@ class Library(eqx.Module):
         brightest_share: ArrayLike | None = None,
         has_gas: bool = False,
     ) -> None:
+        mag = in_unit(mag, "mag", "The library's Vega mag")
         self.bands = canonical_all(bands)
         if np.size(mag) == 0:
             raise ValueError("The library is empty.")
@@ -105,7 +109,14 @@ class Library(eqx.Module):
         return {name: (float(getattr(self, name).min()), float(getattr(self, name).max())) for name in _AXES}
 
     def select(self, rows: ArrayLike) -> "Library":
-        """The clusters picked by a mask or by indices, as in `library.select(library.log_age < 9)`."""
+        """Some of the clusters, as in `library.select(library.log_age < 9)`.
+
+        Args:
+            rows: A boolean mask, (clusters,), or indices.
+
+        Returns:
+            A `Library` of those clusters.
+        """
         chosen = {name: values[np.asarray(rows)] for name, values in self._columns().items()}
         return Library(self.bands, **chosen, has_gas=self.has_gas)
 
@@ -139,7 +150,7 @@ def _optional(name: str, values: ArrayLike | None, size: int) -> np.ndarray | No
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.asarray(values)
+    array = np.asarray(in_unit(values, _UNITS.get(name, DIMENSIONLESS), f"The library's {name}"))
     if array.dtype != np.float32:
         array = array.astype(float, copy=False)
     if array.ndim and array.shape != shape:

@@ -6,6 +6,7 @@ of that, from which the exact likelihood is built.
 """
 
 import abc
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -16,7 +17,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from scipy.special import ndtr
 
-from jaxcluster._util import as_float, is_concrete
+from jaxcluster._units import DIMENSIONLESS, has_unit, in_unit
+from jaxcluster._util import JaxclusterWarning, Key, as_float, as_key, is_concrete
 from jaxcluster.imf.model import known
 from jaxcluster.stellar import IsochroneGrid
 
@@ -25,6 +27,8 @@ Effects: TypeAlias = Effect | Sequence[Effect]
 
 _WHITE_DWARF_LOG_G = 7.0
 _YOUNGEST = 2e4  # in years: more than any age given in Myr by mistake
+_LIKE_MAGNITUDES = 16.0, 32.0  # the usual depths of surveys, and rare as masses at which stars are first found
+_OTHER_RAMP = "imf.Ramp(zero, full) takes solar masses. For magnitudes there is completeness.Ramp(band, full, zero)."
 
 
 class Selection(eqx.Module):
@@ -32,13 +36,31 @@ class Selection(eqx.Module):
 
     @abc.abstractmethod
     def probability(self, mass: ArrayLike) -> Array:
-        """The chance that a star of this mass is kept."""
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
 
     def _corners(self) -> tuple[Array, ...]:
         """The masses at which that chance jumps or bends."""
         return ()
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
+        key = as_key(key)
+        masses = in_unit(masses, "solMass", "masses")
         return jnp.where(jax.random.uniform(key, masses.shape) < self.probability(masses), masses, 0.0)
 
 
@@ -47,8 +69,13 @@ class Ageing(Selection):
 
     Args:
         age: In years.
-        grid: Take lifetimes from these isochrones, at `feh` and `helium`: a star lives until it leaves the
-            isochrone or becomes a white dwarf. By default it lives for 10^10 / m^3 years (eq. 3.6).
+        grid: Take lifetimes from these isochrones: a star lives until it leaves the isochrone or becomes a white
+            dwarf. By default it lives for 10^10 / m^3 years (eq. 3.6).
+        feh: The isochrone's [Fe/H], in dex.
+        helium: Its mass fraction Y, if the grid has that axis.
+
+    Attributes:
+        max_mass: Of a living star, in solar masses.
     """
 
     max_mass: Array
@@ -56,6 +83,9 @@ class Ageing(Selection):
     def __init__(
         self, age: ArrayLike, grid: IsochroneGrid | None = None, *, feh: float = 0.0, helium: float | None = None
     ) -> None:
+        age = in_unit(age, "yr", "age")
+        feh = in_unit(feh, "dex", "feh")
+        helium = in_unit(helium, DIMENSIONLESS, "helium")
         if (years := known("Ageing", "age", age)) and years < _YOUNGEST:
             raise ValueError(f"Ageing takes an age in years, such as 30e6, and {years:g} is too young for a star.")
         if grid is None:
@@ -65,7 +95,15 @@ class Ageing(Selection):
             self.max_mass = jnp.max(jnp.where(stars.log_g < _WHITE_DWARF_LOG_G, stars.mass, 0.0))
 
     def probability(self, mass: ArrayLike) -> Array:
-        return as_float(as_float(mass) <= self.max_mass)
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
+        return as_float(as_float(mass, "solMass", "mass") <= self.max_mass)
 
     def _corners(self) -> tuple[Array, ...]:
         return (self.max_mass,)
@@ -74,27 +112,61 @@ class Ageing(Selection):
         """Rounded, since a mass from isochrones is worked out on a device, and its last bits depend on which."""
         return f"Ageing up to {float(self.max_mass):.3g}"
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
+        masses = in_unit(masses, "solMass", "masses")
         return jnp.where(masses <= self.max_mass, masses, 0.0)
 
 
 class Ramp(Selection):
-    """Completeness that rises linearly in mass from 0 at `zero` to 1 at `full` (eq. 3.4).
+    """Completeness that rises linearly in mass (eq. 3.4). For one in magnitude, see `completeness.Ramp`.
 
-    If they are equal it is a hard cut, which keeps a star that lies on it.
+    Args:
+        zero: The solar masses at and below which no star is found.
+        full: The solar masses at and above which all are. If it equals `zero`, this is a hard cut, which keeps a star
+            that lies on it.
     """
 
     zero: Array
     full: Array
 
     def __init__(self, zero: ArrayLike, full: ArrayLike) -> None:
-        low, high = known("Ramp", "zero", zero, 0, np.inf), known("Ramp", "full", full)
-        if low is not None and high is not None and low > high:
-            raise ValueError(f"Ramp needs two masses with zero no greater than full, but got {low:g} and {high:g}.")
-        self.zero, self.full = as_float(zero), as_float(full)
+        if isinstance(zero, str):
+            raise TypeError(f"{zero!r} is no mass. {_OTHER_RAMP}")
+        says_masses = has_unit((zero, full))
+        zero = in_unit(zero, "solMass", "zero")
+        full = in_unit(full, "solMass", "full")
+        low = known("Ramp", "zero", zero, 0, np.inf)
+        high = known("Ramp", "full", full)
+        if low is not None and high is not None:
+            if low > high:
+                raise ValueError(
+                    f"Ramp needs two masses with zero no greater than full, but got {low:g} and {high:g}. {_OTHER_RAMP}"
+                )
+            if not says_masses and _LIKE_MAGNITUDES[0] <= low < high <= _LIKE_MAGNITUDES[1]:
+                message = f"{low:g} and {high:g} look like magnitudes. {_OTHER_RAMP} If they are masses, give a unit."
+                warnings.warn(message, JaxclusterWarning, stacklevel=4)
+        self.zero = as_float(zero)
+        self.full = as_float(full)
 
     def probability(self, mass: ArrayLike) -> Array:
-        mass, width = as_float(mass), jnp.where(self.full > self.zero, self.full - self.zero, 1.0)
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
+        mass, width = as_float(mass, "solMass", "mass"), jnp.where(self.full > self.zero, self.full - self.zero, 1.0)
         return jnp.where(mass >= self.full, 1.0, jnp.maximum(mass - self.zero, 0.0) / width)
 
     def _corners(self) -> tuple[Array, ...]:
@@ -102,9 +174,15 @@ class Ramp(Selection):
 
 
 class Completeness(Selection):
-    """Any completeness: a function of an array of masses, written with `jax.numpy`, with values from 0 to 1.
+    """Any completeness in mass.
 
-    For a table, `Completeness(lambda m: jnp.interp(m, masses, fractions))`.
+    Args:
+        function: From an array of solar masses to values from 0 to 1, written with `jax.numpy`.
+
+    Example:
+        ```python
+        from_table = imf.Completeness(lambda m: jnp.interp(m, masses, fractions))
+        ```
     """
 
     function: Callable[[Array], ArrayLike] = eqx.field(static=True)
@@ -118,7 +196,15 @@ class Completeness(Selection):
             raise ValueError("Completeness needs a function with values from 0 to 1. Divide percentages by 100.")
 
     def probability(self, mass: ArrayLike) -> Array:
-        return jnp.broadcast_to(as_float(self.function(as_float(mass))), np.shape(mass))
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
+        return jnp.broadcast_to(as_float(self.function(as_float(mass, "solMass", "mass"))), np.shape(mass))
 
 
 class Shift(eqx.Module):
@@ -144,13 +230,25 @@ class LognormalErrors(Shift):
     sigma: Array
 
     def __init__(self, sigma: ArrayLike) -> None:
+        sigma = in_unit(sigma, DIMENSIONLESS, "sigma")
         if is_concrete(sigma):
             sigma = np.ma.filled(np.ma.asarray(sigma, dtype=float), np.nan)
             if np.ndim(sigma) > 1 or not (np.isfinite(sigma) & ((sigma > 0) if np.ndim(sigma) else sigma >= 0)).all():
                 raise ValueError("LognormalErrors needs one sigma of 0 or more, or a positive one for each star.")
         self.sigma = as_float(sigma)
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
+        key = as_key(key)
+        masses = in_unit(masses, "solMass", "masses")
         sigma = self.sigma
         if sigma.ndim:
             key, choice_key = jax.random.split(key)
@@ -185,7 +283,18 @@ class Binaries(Shift):
         known("Binaries", "luminosity_index", luminosity_index)
         self.fraction, self.min_ratio, self.luminosity_index = map(as_float, (fraction, min_ratio, luminosity_index))
 
-    def __call__(self, key: PRNGKeyArray, masses: Array) -> Array:
+    def __call__(self, key: Key, masses: Array) -> Array:
+        """Apply the effect.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            masses: Solar masses, padded with 0, (size,).
+
+        Returns:
+            The masses as they are seen, with 0 for each star that is lost, (size,).
+        """
+        key = as_key(key)
+        masses = in_unit(masses, "solMass", "masses")
         u = jax.random.uniform(key, masses.shape)
         ratio = self.min_ratio + (1 - self.min_ratio) * u / self.fraction
         return masses * jnp.where(u < self.fraction, 1 + ratio**self.luminosity_index, 1) ** (1 / self.luminosity_index)
@@ -213,9 +322,23 @@ def as_effects(effects: Effects, observed: int | None = None) -> tuple[Effect, .
     return effects
 
 
-def observe(key: PRNGKeyArray, masses: ArrayLike, effects: Effects) -> Float[Array, " size"]:
-    """Birth masses, padded with 0, as they would be catalogued. Lost stars become 0 too."""
-    return _observe(key, as_float(masses), as_effects(effects))
+def observe(key: Key, masses: ArrayLike, effects: Effects) -> Float[Array, " size"]:
+    """A cluster's stars as they would be catalogued.
+
+    Args:
+        key: A JAX random key, or a whole number.
+        masses: Birth masses in solar masses, padded with 0, (size,).
+        effects: One effect or a list, in the order in which they act. Each may be a `function(key, masses)`.
+
+    Returns:
+        The observed solar masses, (size,). Lost stars become 0, like the padding.
+
+    Example:
+        ```python
+        seen = imf.observe(1, imf.Kroupa(n_stars=500).sample(0), [imf.Ageing(30e6), imf.Ramp(0.1, 0.5)])
+        ```
+    """
+    return _observe(as_key(key), as_float(masses, "solMass", "masses"), as_effects(effects))
 
 
 @eqx.filter_jit

@@ -14,11 +14,12 @@ from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
-from jaxcluster._resolved.curves import Recipe, recipe
+from jaxcluster._resolved.curves import Recipe, node_count, recipe
 from jaxcluster._resolved.integral import Integral
 from jaxcluster._resolved.selection import SelectionTable, select, tabulate
 from jaxcluster._resolved.star_blocks import StarBlocks
-from jaxcluster._util import as_float, is_concrete, positive_int, safe_log
+from jaxcluster._units import DIMENSIONLESS, in_unit
+from jaxcluster._util import as_float, is_concrete, safe_log
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations._kernels.sequences import Sequences, sequences
@@ -53,12 +54,18 @@ class Likelihood(eqx.Module):
         completeness: How stars entered the catalogue: one function, or a list whose product it is. It covers
             magnitude cuts, completeness and sampling fractions. None says that no star was left out.
         field: The stars of a control field. By default field stars are uniform over the catalogue's range.
-        min_error: Smaller errors are raised to this.
-        mass_ratios: The number of mass ratios at which binaries are placed.
+        min_error: In magnitudes. Smaller errors are raised to this.
+        mass_ratios: The number of mass ratios at which binaries are placed, up to 10,000.
         steps: Sum over this many masses between neighbouring points of the isochrone, as the paper does.
             By default the integral is exact.
         normalise: False gives the paper's eq. 10 as it stands, which ignores the selection and is biased.
         devices: Such as `jax.devices()`, to share the stars' integrals among them.
+
+    Example:
+        ```python
+        like = populations.Likelihood(grid, phot, completeness=jc.completeness.HardCut("V", 20.0))
+        total = like.log_prob(populations.Cluster(9.6, 0.0, 9.6, 0.1)).sum()
+        ```
     """
 
     grid: IsochroneGrid
@@ -92,12 +99,14 @@ class Likelihood(eqx.Module):
         normalise: bool = True,
         devices: Devices = None,
     ) -> None:
+        membership = in_unit(membership, DIMENSIONLESS, "membership")
+        min_error = in_unit(min_error, "mag", "min_error")
         if not isinstance(grid, IsochroneGrid) or not isinstance(photometry, Photometry):
             raise TypeError("Likelihood takes an IsochroneGrid and then a Photometry.")
         self.grid, self.bands, self._recipe = grid, photometry.bands, recipe(photometry.bands, grid)
         self.binaries, self.normalise = bool(binaries), bool(normalise)
-        self.mass_ratios = positive_int("mass_ratios", mass_ratios)
-        self.steps = None if steps is None else positive_int("steps", steps)
+        self.mass_ratios = node_count("mass_ratios", mass_ratios)
+        self.steps = None if steps is None else node_count("steps", steps)
         err = errors(photometry, min_error)
         prior = _membership(photometry, membership)
         self.membership, self._certain = as_float(prior), bool((prior > 1 - 1e-7).any())
@@ -130,12 +139,26 @@ class Likelihood(eqx.Module):
         return np.ones(len(self), bool)
 
     def log_prob(self, cluster: Cluster) -> Float[Array, " stars"]:
-        """The natural log of each star's density, per magnitude in each of its measured columns."""
+        """The log-likelihood of each star.
+
+        Args:
+            cluster: The model. A value that is impossible or off the grid raises an error; if traced, it gives -inf.
+
+        Returns:
+            The natural log of each star's density, per magnitude in each of its measured columns, (stars,).
+        """
         self._check(cluster)
         return log_prob(self, cluster)
 
     def observed_fraction(self, cluster: Cluster) -> Float[Array, ""]:
-        """The share of the stars on the cluster's isochrones that the catalogue holds."""
+        """The share of the stars on the cluster's isochrones that the catalogue holds.
+
+        Args:
+            cluster: The model.
+
+        Returns:
+            A number from 0 to 1.
+        """
         self._check(cluster)
         return _observed_fraction(self, cluster)
 
@@ -156,6 +179,7 @@ class Likelihood(eqx.Module):
         fraction = cluster.binary_fraction
         if not self.binaries and fraction is not None and (not is_concrete(fraction) or np.any(fraction)):
             raise ValueError("The cluster has a binary_fraction, so build the Likelihood with binaries=True.")
+        cluster._require(self.grid)
 
     def _terms(self, cluster: Cluster, rough: bool = False) -> Terms:
         """`rough` thins the isochrone and the mass ratios, for a search with inflated errors."""

@@ -1,14 +1,17 @@
 """A cluster's parameters."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.distributions import MillerScalo
 from jaxcluster.stellar import IsochroneGrid
@@ -25,24 +28,33 @@ LIMITS = {
     "membership": (0.0, 1.0),
     "fractions": (0.0, 1.0),
 }
+_ANY = (-np.inf, np.inf)
+_ROUNDING = 1e-5  # by which a value may pass the end of a grid's axis
 
 
 class Cluster(eqx.Module):
     """A cluster of one or more populations. Give a parameter one value, or one for each population.
 
     Args:
-        log_age: log10 years.
-        feh: [Fe/H].
-        distance_modulus: The true one, (m-M)_0. BASE-9 reports (m-M)_V, which is larger by `a_v`.
-        a_v: The mean extinction in V.
+        log_age: log10 of the age in years.
+        feh: [Fe/H] in dex.
+        distance_modulus: The true one, (m-M)_0, in magnitudes. BASE-9 reports (m-M)_V, which is larger by `a_v`.
+        a_v: The mean extinction in V, in magnitudes.
         helium: Its mass fraction Y, if the grid has that axis.
         fractions: The populations' shares of all the cluster's stars, seen or not. Equal by default.
         binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
-        a_v_scatter: Differential reddening: the standard deviation of A_V from star to star.
+        a_v_scatter: Differential reddening: the standard deviation of A_V from star to star, in magnitudes.
         imf: The density dN/dm of the primaries' initial masses. By default Miller and Scalo's lognormal.
         imf_tilt: Multiplies that density by m^imf_tilt. It is positive in a cluster that has lost light stars.
-        error_floor: Added in quadrature to the errors: one value, or one for each column of the catalogue.
-        membership: Replaces the likelihood's prior probabilities of membership, so that it can be fitted.
+        error_floor: Magnitudes added in quadrature to the errors: one value, or one for each column of data.
+        membership: Replaces the likelihood's prior probabilities of membership, so that it can be fitted: one
+            value, or one for each star.
+
+    Example:
+        ```python
+        single = populations.Cluster(log_age=9.6, feh=0.0, distance_modulus=9.6, a_v=0.1)
+        double = populations.Cluster(10.1, -1.5, 15.0, 0.1, helium=[0.25, 0.30], fractions=[0.6, 0.4])
+        ```
     """
 
     log_age: Array
@@ -74,11 +86,17 @@ class Cluster(eqx.Module):
         error_floor: Values = 0.0,
         membership: Values | None = None,
     ) -> None:
-        self.log_age, self.feh, self.distance_modulus, self.a_v = map(as_float, (log_age, feh, distance_modulus, a_v))
-        self.imf_tilt, self.error_floor = as_float(imf_tilt), as_float(error_floor)
-        self.helium, self.binary_fraction, self.a_v_scatter, self.membership = (
-            None if x is None else as_float(x) for x in (helium, binary_fraction, a_v_scatter, membership)
-        )
+        self.log_age = as_float(log_age, "dex(yr)", "log_age")
+        self.feh = as_float(feh, "dex", "feh")
+        self.distance_modulus = as_float(distance_modulus, "mag", "distance_modulus")
+        self.a_v = as_float(a_v, "mag", "a_v")
+        self.imf_tilt = as_float(imf_tilt, DIMENSIONLESS, "imf_tilt")
+        self.error_floor = as_float(error_floor, "mag", "error_floor")
+        self.helium = _optional(helium, DIMENSIONLESS, "helium")
+        self.binary_fraction = _optional(binary_fraction, DIMENSIONLESS, "binary_fraction")
+        self.a_v_scatter = _optional(a_v_scatter, "mag", "a_v_scatter")
+        self.membership = _optional(membership, DIMENSIONLESS, "membership")
+        fractions = in_unit(fractions, DIMENSIONLESS, "fractions")
         self.imf = MillerScalo() if imf is None else imf
         if not isinstance(self.imf, Distribution) or self.imf.shape():
             raise TypeError(f"imf must be a NumPyro distribution of one mass, such as Kroupa(), not {imf!r}.")
@@ -101,21 +119,48 @@ class Cluster(eqx.Module):
         """The parameters that are given, each with a value for every population."""
         return {name: jnp.broadcast_to(x, self.fractions.shape) for name, x in self._per_population().items()}
 
+    def _given(self) -> dict[str, Array]:
+        return {name: x for name in (*PER_POPULATION, *LIMITS) if (x := getattr(self, name)) is not None}
+
     def _possible(self) -> dict[str, Array]:
         """Whether each parameter is finite and within its limits."""
         possible = {}
-        for name in dict.fromkeys((*PER_POPULATION, *LIMITS)):
-            if (x := getattr(self, name)) is not None:
-                low, high = LIMITS.get(name, (-np.inf, np.inf))
-                possible[name] = jnp.all(jnp.isfinite(x) & (x >= low) & (x <= high))
+        for name, x in self._given().items():
+            low, high = LIMITS.get(name, _ANY)
+            possible[name] = jnp.all(jnp.isfinite(x) & (x >= low) & (x <= high))
         return possible | {"fractions": possible["fractions"] & (jnp.abs(self.fractions.sum() - 1) < 1e-3)}
 
     def _require(self, grid: IsochroneGrid) -> None:
-        """Raise unless the values, which must be known, are possible and on the grid."""
-        for name, possible in self._possible().items():
-            if not possible:
-                low, high = LIMITS.get(name, (-np.inf, np.inf))
-                raise ValueError(f"{name} = {getattr(self, name)} is impossible: it lies between {low:g} and {high:g}.")
-        each = {name: np.asarray(values) for name, values in self._populations().items()}
-        for k in range(len(self.fractions)):
-            grid._check(each["log_age"][k], each["feh"][k], each["helium"][k] if "helium" in each else None)
+        """Raise if any value that is not traced is impossible, or off the grid. Plain floats make this quick."""
+        known = {name: _floats(x) for name, x in self._given().items() if not isinstance(x, jax.core.Tracer)}
+        for name, values in known.items():
+            low, high = LIMITS.get(name, _ANY)
+            if wrong := [x for x in values if not (math.isfinite(x) and low <= x <= high)]:
+                raise ValueError(f"{name} = {wrong[0]:g} is impossible: it lies between {low:g} and {high:g}.")
+        grid._require_helium(self.helium is not None)
+        if isinstance(grid.log_age, jax.core.Tracer):
+            return
+        for number in range(len(self.fractions)):
+            point = {name: x[number % len(x)] for name in ("feh", "helium", "log_age") if (x := known.get(name))}
+            for name, value in point.items():
+                low, high = _ends(grid, name, point.get("feh"))
+                if not low - _ROUNDING <= value <= high + _ROUNDING:
+                    raise ValueError(f"{name} = {value:g} is outside the grid, which covers {low:g} to {high:g}.")
+
+
+def _optional(value: Values | None, unit: str, name: str) -> Array | None:
+    return None if value is None else as_float(value, unit, name)
+
+
+def _floats(values: Array) -> list[float]:
+    return np.asarray(values).ravel().tolist()
+
+
+def _ends(grid: IsochroneGrid, name: str, feh: float | None) -> tuple[float, float]:
+    """The limits of one of the grid's axes. Helium's may depend on [Fe/H], which is None if it is traced."""
+    axis = np.asarray(getattr(grid, name))
+    if axis.ndim == 1:
+        return float(axis[0]), float(axis[-1])
+    if feh is None:
+        return _ANY
+    return float(np.interp(feh, grid.feh, axis[:, 0])), float(np.interp(feh, grid.feh, axis[:, -1]))

@@ -3,10 +3,12 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcluster._units import in_unit
 from jaxcluster.sfh.history import check_edges
 from jaxcluster.stellar import IsochroneGrid
 
 _NEWBORN = 1e6  # years; a grid that starts by then stands for all younger stars too
+_MOST_BINS = 100_000  # each takes an isochrone
 _LEAST_BIN = 1e6  # years
 _BIN_SHARE = 0.01  # of its age: a bin's width, where that is more
 
@@ -15,11 +17,15 @@ def age_bins(
     grid: IsochroneGrid, min_age: float | None, max_age: float | None, age_edges: ArrayLike | None = None
 ) -> np.ndarray:
     """The edges in years: those given, or fine ones between two ages. They are checked against the grid."""
+    min_age = in_unit(min_age, "yr", "min_age")
+    max_age = in_unit(max_age, "yr", "max_age")
     if age_edges is None:
         return _fine_edges(*_age_range(grid, min_age, max_age))
     if min_age is not None or max_age is not None:
         raise ValueError("Give either age_edges, or min_age and max_age.")
     edges = check_edges(age_edges)
+    if len(edges) > _MOST_BINS:
+        raise ValueError(f"age_edges can have at most {_MOST_BINS:,} entries, not {len(edges):,}.")
     _age_range(grid, edges[0], edges[-1])
     return edges
 
