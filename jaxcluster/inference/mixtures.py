@@ -20,11 +20,14 @@ from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.jumps import Space
 from jaxcluster.inference.names import require_distinct
 from jaxcluster.inference.options import ChainOptions, takes
-from jaxcluster.inference.posterior import announce, provenance, require_countable, require_room
+from jaxcluster.inference.posterior import announce, count_or, provenance, require_countable, require_room
 from jaxcluster.inference.priors import describe, typical_draws
 from jaxcluster.inference.result import Fit
 
 _PILE = 0.02  # the posterior probability of the greatest count, above which it limits the fit
+_WARMUP = 2000  # sweeps
+_DRAWS = 1000
+_THIN = 10
 _MOST_COMPONENTS = 10**4
 _MOST_TEMPERATURES = 1000
 
@@ -136,9 +139,9 @@ def sample_mixture(
     problem: tempering.Problem,
     *,
     chains: int | None = None,
-    warmup: int = 2000,
-    draws: int = 1000,
-    thin: int = 10,
+    warmup: int | None = _WARMUP,
+    draws: int | None = _DRAWS,
+    thin: int | None = _THIN,
     chain_method: str | None = None,
     devices: Devices = None,
     progress: bool = True,
@@ -146,10 +149,10 @@ def sample_mixture(
 ) -> Fit:
     """`reversible_jump`, without its checks."""
     key = as_key(key)
-    chains = positive_int("chains", (16 if problem.temperatures == 1 else 4) if chains is None else chains)
-    warmup = positive_int("warmup", warmup)
-    draws = positive_int("draws", draws)
-    thin = positive_int("thin", thin)
+    chains = count_or("chains", chains, 16 if problem.temperatures == 1 else 4)
+    warmup = count_or("warmup", warmup, _WARMUP)
+    draws = count_or("draws", draws, _DRAWS)
+    thin = count_or("thin", thin, _THIN)
     require_countable(warmup + draws * thin)
     require_room(chains * (draws + warmup // thin), 3 * (3 * problem.slots + len(problem.moves) + 5))
     mesh = make_mesh(devices)

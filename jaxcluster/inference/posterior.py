@@ -78,7 +78,7 @@ def sample_posterior(
     rough: Sequence[tuple[Any, ...]] = (),
     *,
     sampler: Literal["nuts", "metropolis"] = "nuts",
-    chains: int = 4,
+    chains: int | None = 4,
     warmup: int | None = None,
     draws: int | None = None,
     thin: int | None = None,
@@ -110,7 +110,7 @@ def sample_posterior(
     elif thin is not None:
         raise ValueError('thin is for sampler="metropolis". NUTS keeps every draw.')
     else:
-        counts = _count("chains", chains, 4), _count("warmup", warmup, 300), _count("draws", draws, 500)
+        counts = count_or("chains", chains, 4), count_or("warmup", warmup, 300), count_or("draws", draws, 500)
         settings = nuts.Settings(*counts, float(target_accept), vectorized)
     target = Target(model, args, tilt)
     search_key, sample_key = jax.random.split(key)
@@ -168,7 +168,7 @@ def _checked_fit(
     return dataclasses.replace(result, warnings=found)
 
 
-def _count(name: str, value: int | None, default: int) -> int:
+def count_or(name: str, value: int | None, default: int) -> int:
     return default if value is None else positive_int(name, value)
 
 
@@ -176,10 +176,10 @@ def metropolis_settings(
     chains: int | None, warmup: int | None, draws: int | None, thin: int | None, vectorized: bool
 ) -> metropolis.Settings:
     settings = metropolis.Settings(
-        chains=_count("chains", chains, 4),
-        warmup=_count("warmup", warmup, metropolis.LONGEST_WARMUP),
-        draws=_count("draws", draws, 1000),
-        thin=_count("thin", thin, 10),
+        chains=count_or("chains", chains, 4),
+        warmup=count_or("warmup", warmup, metropolis.LONGEST_WARMUP),
+        draws=count_or("draws", draws, 1000),
+        thin=count_or("thin", thin, 10),
         vectorized=vectorized,
     )
     require_countable(settings.warmup + settings.draws * settings.thin)

@@ -11,7 +11,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jaxcluster import _hdf5, inference
+from jaxcluster import inference
 from jaxcluster.inference import checkpoint
 
 DATA = np.array([0.3, 1.1, 0.8, 4.0])
@@ -47,12 +47,10 @@ def run(sampler, data=DATA, seed=0, key=None, **options):
 
 if __name__ == "__main__":
     jax.config.update("jax_disable_most_optimizations", True)
-    put = _hdf5.put
 
-    def deadly(group, name, values):
+    def deadly(descriptor):
         if saves[0] >= int(sys.argv[3]):
             os.kill(os.getpid(), signal.SIGKILL)
-        return put(group, name, values)
 
     saves, save = [0, 0], checkpoint.Checkpoint.save
 
@@ -61,5 +59,5 @@ if __name__ == "__main__":
         saves[0], saves[1] = saves[0] + (state > saves[1]), state  # only the writes that bring something new
         save(self)
 
-    _hdf5.put, checkpoint.Checkpoint.save, checkpoint.Checkpoint.due = deadly, counted, lambda self: True
+    os.fsync, checkpoint.Checkpoint.save, checkpoint.Checkpoint.due = deadly, counted, lambda self: True
     run(sys.argv[1], checkpoint=sys.argv[2])
