@@ -72,7 +72,6 @@ def adaptive_metropolis(
         fit = jc.inference.adaptive_metropolis(0, lambda x: -jnp.sum(x**2) / 2, np.zeros(3))
         ```
     """
-    refuse_units(start, "start")
     refuse_units(scale, "scale")
     refuse_units(args, "An argument of log_density")
     return announce(_sample(as_key(key), log_density, start, args, scale, **options))
@@ -97,6 +96,7 @@ def _sample(
     named = start if isinstance(start, Mapping) else {"x": start}
     shapes = tuple((name, np.shape(value)) for name, value in named.items())
     names.require_distinct(dict(shapes))
+    refuse_units(dict(named), "start")
     centre = np.concatenate([np.ravel(value) for value in named.values()], dtype=float)
     steps = np.concatenate(
         [np.broadcast_to(scale[name] if isinstance(scale, Mapping) else scale, shape).ravel() for name, shape in shapes]
