@@ -1,13 +1,14 @@
 """Small helpers that every layer needs."""
 
+import inspect
 import os
 import sys
-import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial, wraps
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from tqdm import tqdm
 
@@ -25,10 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 Key: TypeAlias = PRNGKeyArray | int
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
-# Set once work is spread over devices. Their programs wait for each other, so all must start in one order.
-NO_THREADS = threading.Event()
 
 
 class JaxclusterWarning(UserWarning):
@@ -91,6 +92,25 @@ def as_key(key: Key) -> PRNGKeyArray:
     raise TypeError(f"key must be a whole number or a JAX random key, and comes first; not {type(key).__name__}.")
 
 
+def has_namesake(hint: str) -> Callable[[Function], Function]:
+    """Decorate the `__init__` of a class that shares its name. Arguments that don't fit get the hint."""
+
+    def decorate(init: Any) -> Any:
+        signature = inspect.signature(init)
+
+        @wraps(init)
+        def checked(self: Any, *args: Any, **kwargs: Any) -> None:
+            try:
+                signature.bind(self, *args, **kwargs)
+            except TypeError as error:
+                raise TypeError(f"{type(self).__name__}: {error}. {hint}") from None
+            init(self, *args, **kwargs)
+
+        return checked
+
+    return decorate
+
+
 def numpy_rng(key: Key) -> np.random.Generator:
     """A NumPy generator seeded by a JAX key, for set-up that needs float64 in either precision."""
     return np.random.default_rng(np.asarray(jax.random.bits(as_key(key), (4,), jnp.uint32)))
@@ -114,10 +134,35 @@ def host_threads() -> int:
     return min(os.cpu_count() or 1, 8)
 
 
+def is_spread(tree: Any) -> bool:
+    """Whether a pytree has a mesh of several devices, or an array that lies on several, as their results do."""
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, Mesh) and leaf.size > 1:
+            return True
+        if isinstance(leaf, jax.Array) and is_concrete(leaf) and len(leaf.sharding.device_set) > 1:
+            return True
+    return False
+
+
+def _captured(function: Callable[..., Any]) -> list[Any]:
+    """The arguments of a `partial`, or the variables of a closure."""
+    if isinstance(function, partial):
+        return [*function.args, *function.keywords.values()]
+    captured = []
+    for cell in getattr(function, "__closure__", None) or ():
+        with suppress(ValueError):  # a variable that is not yet set
+            captured.append(cell.cell_contents)
+    return captured
+
+
 @contextmanager
-def workers() -> Iterator[Callable[..., Future]]:
-    """A `submit` to a few threads, for jitted calls that XLA would run on one core."""
-    if NO_THREADS.is_set():
+def workers(spread: bool = False) -> Iterator[Callable[..., Future]]:
+    """A `submit` to a few threads, for jitted calls that XLA would run on one core.
+
+    Work that is `spread` over devices is done at once instead. Its programs wait for each other, so all devices must
+    start them in one order.
+    """
+    if spread:
         yield _done_now
         return
     x64, device = jax.enable_x64.value, jax.default_device.value
@@ -140,9 +185,12 @@ def _done_now(function: Callable[..., Any], *args: Any) -> Future:
     return future
 
 
-def threaded_map(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
-    """Map over `workers`, in order. It runs only a little ahead, so that results don't pile up."""
-    with workers() as submit:
+def threaded_map(function: Callable[[Any], Result], items: Iterable[Any], spread: bool = False) -> Iterator[Result]:
+    """Map over `workers`, in order. It runs only a little ahead, so that results don't pile up.
+
+    The work also counts as `spread` if the function has captured a mesh, or arrays that lie on several devices.
+    """
+    with workers(spread or is_spread(_captured(function))) as submit:
         pending: deque[Future] = deque()
         for item in items:
             pending.append(submit(function, item))

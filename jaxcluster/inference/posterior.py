@@ -12,7 +12,18 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy.special import softmax
 
 from jaxcluster._devices import Devices, make_mesh
-from jaxcluster._util import Key, TooLarge, as_float, as_key, positive_int, require_memory, threaded_map, warn
+from jaxcluster._units import refuse_units
+from jaxcluster._util import (
+    Key,
+    TooLarge,
+    as_float,
+    as_key,
+    is_spread,
+    positive_int,
+    require_memory,
+    threaded_map,
+    warn,
+)
 from jaxcluster.inference import diagnostics, interrupts, metropolis, names, nuts, sameness
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
@@ -48,6 +59,7 @@ def fit(key: Key, model: Callable[..., Any], *args: Any, **options: Unpack[Poste
         jc.inference.fit(0, model, np.array([2.1, 2.9, 3.3])).summary()
         ```
     """
+    refuse_units(args, "An argument of the model")
     return announce(sample_posterior(key, model, args, **options))
 
 
@@ -66,7 +78,7 @@ def sample_posterior(
     rough: Sequence[tuple[Any, ...]] = (),
     *,
     sampler: Literal["nuts", "metropolis"] = "nuts",
-    chains: int = 4,
+    chains: int | None = 4,
     warmup: int | None = None,
     draws: int | None = None,
     thin: int | None = None,
@@ -98,7 +110,7 @@ def sample_posterior(
     elif thin is not None:
         raise ValueError('thin is for sampler="metropolis". NUTS keeps every draw.')
     else:
-        counts = _count("chains", chains, 4), _count("warmup", warmup, 300), _count("draws", draws, 500)
+        counts = count_or("chains", chains, 4), count_or("warmup", warmup, 300), count_or("draws", draws, 500)
         settings = nuts.Settings(*counts, float(target_accept), vectorized)
     target = Target(model, args, tilt)
     search_key, sample_key = jax.random.split(key)
@@ -156,7 +168,7 @@ def _checked_fit(
     return dataclasses.replace(result, warnings=found)
 
 
-def _count(name: str, value: int | None, default: int) -> int:
+def count_or(name: str, value: int | None, default: int) -> int:
     return default if value is None else positive_int(name, value)
 
 
@@ -164,10 +176,10 @@ def metropolis_settings(
     chains: int | None, warmup: int | None, draws: int | None, thin: int | None, vectorized: bool
 ) -> metropolis.Settings:
     settings = metropolis.Settings(
-        chains=_count("chains", chains, 4),
-        warmup=_count("warmup", warmup, metropolis.LONGEST_WARMUP),
-        draws=_count("draws", draws, 1000),
-        thin=_count("thin", thin, 10),
+        chains=count_or("chains", chains, 4),
+        warmup=count_or("warmup", warmup, metropolis.LONGEST_WARMUP),
+        draws=count_or("draws", draws, 1000),
+        thin=count_or("thin", thin, 10),
         vectorized=vectorized,
     )
     require_countable(settings.warmup + settings.draws * settings.thin)
@@ -236,11 +248,11 @@ def describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarra
         return jax.device_get(_describe_one(target, as_float(z)))
 
     # Filled in place, since a large catalogue's terms can take gigabytes.
-    stacked: tuple[dict[str, np.ndarray], ...] = ()
     leading = positions.shape[:-1]
-    each = threaded_map(one, positions.reshape(-1, positions.shape[-1]))
-    for index, groups in zip(np.ndindex(leading), each, strict=True):
-        stacked = stacked or tuple({n: np.empty(leading + x.shape, x.dtype) for n, x in g.items()} for g in groups)
+    rows = positions.reshape(-1, positions.shape[-1])
+    first = _describe_one(target, as_float(rows[0]))
+    stacked = tuple({name: np.empty(leading + x.shape, x.dtype) for name, x in group.items()} for group in first)
+    for index, groups in zip(np.ndindex(leading), threaded_map(one, rows, is_spread(first)), strict=True):
         for store, group in zip(stacked, groups, strict=True):
             for name, value in group.items():
                 store[name][index] = value
