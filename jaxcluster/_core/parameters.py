@@ -111,7 +111,7 @@ class Priors(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)  # since JAX sorts a dictionary's keys
     _stated: dict[str, Any]
     _limits: dict[str, tuple[Array | None, Array | None]]
-    _crossing: frozenset[str] = eqx.field(static=True)  # those whose priors reach beyond their limits
+    _crossing: frozenset[str] = eqx.field(static=True)  # those whose priors have a noticeable tail to cut
     labels: tuple[tuple[str, str], ...] = eqx.field(static=True)
 
     def __init__(
@@ -139,7 +139,7 @@ class Priors(eqx.Module):
         self._crossing = frozenset(
             name
             for name, prior in self._stated.items()
-            if is_free(prior) and not _stays_within(prior, *declared[name].limits)
+            if name in given and is_free(prior) and _share_outside(prior, *declared[name].limits)
         )
 
     def __getitem__(self, name: str) -> Any:

@@ -15,7 +15,7 @@ from jaxcluster.brightest import checks
 from jaxcluster.brightest.likelihood import Likelihood
 from jaxcluster.brightest.mass_to_light import MassToLight
 from jaxcluster.brightest.model import Model
-from jaxcluster.brightest.parameters import one_model
+from jaxcluster.brightest.parameters import LARGEST_ERR_L, LARGEST_ERR_SFR, one_model
 from jaxcluster.inference import Fit
 from jaxcluster.inference.priors import as_priors, describe, ends
 
@@ -55,8 +55,8 @@ def parameters(model: Model, schechter: bool) -> list[Parameter]:
     return [
         *declared,
         Parameter("outlier_fraction", 0.0, "Outlier fraction", limits=FRACTION, optional=True),
-        Parameter("scatter_l", 0.0, "Scatter in luminosity (dex)", "dex", NOT_NEGATIVE, optional=True),
-        Parameter("scatter_sfr", 0.0, "Scatter in rate (dex)", "dex", NOT_NEGATIVE, optional=True),
+        Parameter("scatter_l", 0.0, "Scatter in luminosity (dex)", "dex", (0.0, LARGEST_ERR_L), optional=True),
+        Parameter("scatter_sfr", 0.0, "Scatter in rate (dex)", "dex", (0.0, LARGEST_ERR_SFR), optional=True),
     ]
 
 

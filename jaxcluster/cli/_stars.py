@@ -28,10 +28,10 @@ def add_options(command: argparse.ArgumentParser, usual_cut: str) -> None:
     add("--law", choices=LAWS, default="milky_way", help="of extinction (default: %(default)s)")
 
 
-def read_stars(path: Path, args: argparse.Namespace) -> Photometry:
+def read_stars(args: argparse.Namespace) -> Photometry:
     """With ids even if the table has none, so that they outlast any cut."""
-    bands = [band.strip() for band in args.bands.split(",")] if args.bands else None
-    phot = read_photometry(path, bands=bands, err=args.err, system=args.system)
+    path = args.table
+    phot = read_photometry(path, bands=_bands(args), err=args.err, system=args.system)
     if unknown := [band for name in phot.bands for band in components(name) if not is_shipped(band)]:
         raise ValueError(f"There are no built-in models for {', '.join(unknown)} in {path}. List others in --bands.")
     if phot.ids is not None:
@@ -41,8 +41,12 @@ def read_stars(path: Path, args: argparse.Namespace) -> Photometry:
 
 
 def read_field(args: argparse.Namespace) -> Photometry | None:
-    """The control field, if there is one."""
-    return None if args.field is None else read_stars(args.field, args)
+    """The control field, if there is one. It needs no errors."""
+    return None if args.field is None else read_photometry(args.field, bands=_bands(args), err=0.0, system=args.system)
+
+
+def _bands(args: argparse.Namespace) -> list[str] | None:
+    return [band.strip() for band in args.bands.split(",")] if args.bands else None
 
 
 def cut_band(phot: Photometry, args: argparse.Namespace) -> str:

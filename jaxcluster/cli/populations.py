@@ -44,7 +44,7 @@ def add_to(commands: argparse._SubParsersAction) -> None:
 def run(args: argparse.Namespace) -> None:
     """Fit the table."""
     with running(args, FILES) as this:
-        whole = _stars.read_stars(args.table, args)
+        whole = _stars.read_stars(args)
         band = _stars.cut_band(whole, args)
         faintest = float(np.nanmax(whole.mag[:, whole.bands.index(band)])) + _ROUNDING
         phot, cut, note = _stars.apply_cut(whole, band, faintest if args.cut is None else args.cut)

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     with running(args, FILES) as this:
         if args.histogram is not None and args.thin:
             raise ValueError("--thin is for bursts. A histogram's sampler keeps every draw.")
-        whole = _stars.read_stars(args.table, args)
+        whole = _stars.read_stars(args)
         band = _stars.cut_band(whole, args)
         mag = whole.mag[:, whole.bands.index(band)]
         if args.distance_modulus is None and np.nanmedian(mag) > _APPARENT:

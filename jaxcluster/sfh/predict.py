@@ -8,10 +8,10 @@ from jaxtyping import Array, ArrayLike
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._resolved.predict import ErrorCurve, inputs_of, pooled, shares_of
 from jaxcluster._util import Key, as_float, numpy_rng, positive_int
-from jaxcluster.bands import columns, components
 from jaxcluster.completeness import Completeness, Learned
 from jaxcluster.inference import Fit
 from jaxcluster.photometry import Photometry
+from jaxcluster.sfh._kernels.errors import in_catalogue_columns
 from jaxcluster.sfh.likelihood import Likelihood
 from jaxcluster.sfh.problem import HistoryProblem
 from jaxcluster.sfh.simulate import simulate
@@ -80,15 +80,6 @@ def predict(key: Key, like: Likelihood, fit: Fit, size: int | None = None, *, dr
         )
         parts.append(mock.photometry)
     return pooled(rng, parts)
-
-
-def in_catalogue_columns(stars: Any, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    recipe = tuple(tuple(columns(components(name), stars.bands, "artificial stars' table")) for name in names)
-    mag, residual = (
-        np.column_stack([x[:, k] - x[:, other[0]] if other else x[:, k] for k, *other in recipe])
-        for x in (stars.mag, stars.residual)
-    )
-    return mag, residual
 
 
 def _shifted(functions: list[Completeness], shift: np.ndarray) -> list[Completeness]:

@@ -59,17 +59,23 @@ def from_catalogue(phot: Photometry, err: np.ndarray) -> ErrorMap:
     return ErrorMap(phot.mag[whole], Gaussians(np.ones((len(sigma), 1)), 0 * sigma, sigma, 0 * sigma))
 
 
+def in_catalogue_columns(stars: ArtificialStars, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Their input magnitudes and residuals in these columns, some of which may be colours."""
+    recipe: Recipe = tuple(tuple(columns(components(name), stars.bands, "artificial stars' table")) for name in names)
+
+    def combined(values: np.ndarray) -> np.ndarray:
+        return np.column_stack([values[:, k] - values[:, other[0]] if other else values[:, k] for k, *other in recipe])
+
+    return combined(stars.mag), combined(stars.residual)
+
+
 def from_artificial(stars: ArtificialStars, names: tuple[str, ...]) -> ErrorMap:
     """Around each anchor, the share recovered and two Gaussians: a core, and the tail that blending makes."""
     if not isinstance(stars, ArtificialStars):
         raise TypeError(f"artificial_stars takes ArtificialStars, not {type(stars).__name__}.")
     if len(stars) < 5 * _NEIGHBOURS:
         raise ValueError(f"{len(stars)} artificial stars are too few to map the errors: {5 * _NEIGHBOURS} are needed.")
-    recipe: Recipe = tuple(tuple(columns(components(name), stars.bands, "artificial stars' table")) for name in names)
-    mag, residual = (
-        np.column_stack([x[:, k] - x[:, other[0]] if other else x[:, k] for k, *other in recipe])
-        for x in (stars.mag, stars.residual)
-    )
+    mag, residual = in_catalogue_columns(stars, names)
     found = ~np.isnan(residual).any(axis=1)
     if found.sum() < _NEIGHBOURS:
         raise ValueError(f"Only {found.sum()} artificial stars were recovered in every band: {_NEIGHBOURS} are needed.")
