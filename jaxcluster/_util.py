@@ -40,23 +40,10 @@ def warn(message: str) -> None:
     """Give a `JaxclusterWarning` at the line of the user's own code that led to it."""
     frame: Any = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxcluster":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("jaxcluster", "equinox"):
         frame = frame.f_back
         level += 1
     warnings.warn(message, JaxclusterWarning, stacklevel=level)
-
-
-class Opaque:
-    """A static field that only the host uses. All are equal, so that a new value causes no compilation."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Opaque)
-
-    def __hash__(self) -> int:
-        return 0
 
 
 def as_float(x: Any, unit: str = DIMENSIONLESS, name: str = "This number") -> Array:

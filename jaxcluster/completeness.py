@@ -5,7 +5,6 @@ ones, as a cut applied to a catalogue does.
 """
 
 import abc
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Literal
 
@@ -19,7 +18,7 @@ from scipy import stats
 
 from jaxcluster import _recovery
 from jaxcluster._units import DIMENSIONLESS, in_unit
-from jaxcluster._util import JaxclusterWarning, as_float, has_namesake, is_concrete
+from jaxcluster._util import as_float, has_namesake, is_concrete, warn
 from jaxcluster.bands import canonical_all
 from jaxcluster.photometry import ArtificialStars
 
@@ -373,11 +372,9 @@ def _check_outcomes(mag: np.ndarray, recovered: np.ndarray, band: str) -> None:
             "of the brightest. Give True or 1 for a recovered one, and False or 0 for a lost one."
         )
     if at_faint_end > _STILL_RECOVERED:
-        warnings.warn(
+        warn(
             f"{at_faint_end:.0%} of the faintest artificial objects were still recovered, yet the completeness is "
-            f"taken as 0 beyond them, at {band} = {mag.max():.2f}. Add fainter ones, or cut the catalogue above that.",
-            JaxclusterWarning,
-            stacklevel=3,
+            f"taken as 0 beyond them, at {band} = {mag.max():.2f}. Add fainter ones, or cut the catalogue above that."
         )
 
 

@@ -1,17 +1,15 @@
 """The one way from a problem to its fit: sample, record, finish, check and warn."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 
 from jaxcluster._core.problem import Problem
-from jaxcluster._util import JaxclusterWarning, Key, as_key
+from jaxcluster._util import Key, as_key
 from jaxcluster.inference import Fit
-
-_USERS_FRAME = 4  # above the driver, the method's `fit`, and the wrapper that checks its options
+from jaxcluster.inference.posterior import announce
 
 
 def solve(key: Key, like: Any, problem: Problem, prior_only: bool, options: Mapping[str, Any]) -> Fit:
@@ -24,14 +22,17 @@ def solve(key: Key, like: Any, problem: Problem, prior_only: bool, options: Mapp
         prior_only: Whether to ignore the data.
         options: The sampler's.
     """
+    return announce(solve_quietly(key, like, problem, prior_only, options))
+
+
+def solve_quietly(key: Key, like: Any, problem: Problem, prior_only: bool, options: Mapping[str, Any]) -> Fit:
+    """`solve`, with the fit's warnings recorded but not raised."""
     key = as_key(key)
     fit = recorded(problem.sample(key, like, prior_only, options), problem, prior_only)
     later_key = jax.random.fold_in(key, 1)
     fit = safely(fit, lambda fit: problem.finish(later_key, like, fit))
     if not prior_only:
         fit = safely(fit, lambda fit: with_warnings(fit, *problem.checks(later_key, like, fit)))
-    for message in fit.warnings:
-        warnings.warn(message, JaxclusterWarning, stacklevel=_USERS_FRAME)
     return fit
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jaxcluster._core.driver import solve, with_warnings
+from jaxcluster._core.driver import solve_quietly, with_warnings
 from jaxcluster._core.problem import Problem
 from jaxcluster._core.report import CHAIN, SUMMARY, Report, write_text
 from jaxcluster._util import JaxclusterWarning, Key, as_key
@@ -101,9 +101,8 @@ class Run:
             self._write_settings()
         say("Fitting")
         chosen = defaults | self.options | {"checkpoint": self.folder / CHECKPOINT}
-        with self._old_checkpoint_aside(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxclusterWarning)  # the summary lists them
-            fit = solve(key, like, problem, False, chosen)
+        with self._old_checkpoint_aside():
+            fit = solve_quietly(key, like, problem, False, chosen)  # the summary lists its warnings
         fit = with_warnings(fit, *(message for message in self._warnings if message not in fit.warnings))
         self.save(fit)
         for name in self._files:

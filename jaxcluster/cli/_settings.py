@@ -10,8 +10,7 @@ from typing import Any
 
 from jaxcluster._version import __version__
 from jaxcluster.cli._arguments import named_pairs
-from jaxcluster.io.text import _decode as decode
-from jaxcluster.io.text import read_bytes
+from jaxcluster.io.text import decode, read_bytes
 
 SETTINGS = "settings.toml"
 FORMAT_VERSION = 1

@@ -1,7 +1,6 @@
 """The likelihood of a cluster catalogue (Krumholz et al. 2019, eq. 9-12)."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal
@@ -21,7 +20,7 @@ from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
 from jaxcluster._units import DIMENSIONLESS, in_unit
-from jaxcluster._util import JaxclusterWarning, as_float, is_concrete, positive_int, safe_log
+from jaxcluster._util import as_float, is_concrete, positive_int, safe_log, warn
 from jaxcluster.completeness import Completeness
 from jaxcluster.demographics._kernels import fitted_completeness
 from jaxcluster.demographics._kernels import splines as spl
@@ -127,7 +126,7 @@ class Likelihood(eqx.Module):
                 raise
         self._prepared = tuple(prepared)
         if self.unexplained.any():
-            warnings.warn(self._unexplained_note(), JaxclusterWarning, stacklevel=3)
+            warn(self._unexplained_note())
 
     def __len__(self) -> int:
         return sum(len(field.photometry) for field in self.fields)

@@ -6,7 +6,6 @@ of that, from which the exact likelihood is built.
 """
 
 import abc
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -18,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from scipy.special import ndtr
 
 from jaxcluster._units import DIMENSIONLESS, has_unit, in_unit
-from jaxcluster._util import JaxclusterWarning, Key, as_float, as_key, is_concrete
+from jaxcluster._util import Key, as_float, as_key, is_concrete, warn
 from jaxcluster.imf.model import known
 from jaxcluster.stellar import IsochroneGrid
 
@@ -153,7 +152,7 @@ class Ramp(Selection):
                 )
             if not says_masses and _LIKE_MAGNITUDES[0] <= low < high <= _LIKE_MAGNITUDES[1]:
                 message = f"{low:g} and {high:g} look like magnitudes. {_OTHER_RAMP} If they are masses, give a unit."
-                warnings.warn(message, JaxclusterWarning, stacklevel=4)
+                warn(message)
         self.zero = as_float(zero)
         self.full = as_float(full)
 

@@ -1,7 +1,5 @@
 """Clusters whose stars are independent draws from a mass function."""
 
-import warnings
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +8,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster import distributions
 from jaxcluster._units import DIMENSIONLESS, in_unit
-from jaxcluster._util import JaxclusterWarning, Key, as_float, as_key, is_concrete
+from jaxcluster._util import Key, as_float, as_key, is_concrete, warn
 from jaxcluster.distributions._base import Bounded
 from jaxcluster.distributions.imf import ChabrierForm
 from jaxcluster.imf.model import Census, Simulator, known, round_up
@@ -145,7 +143,7 @@ class PowerLaw(Independent):
         high = in_unit(high, "solMass", "high")
         if _looks_like_limits(index, low, _ABSURD, (high, 120.0)):
             message = _mistaken("PowerLaw", "the index and the lower limit", "Kroupa(low, high)")
-            warnings.warn(message, JaxclusterWarning, stacklevel=4)
+            warn(message)
         super().__init__(distributions.PowerLaw(index, low, high), n_stars=n_stars, total_mass=total_mass)
 
 
@@ -186,7 +184,7 @@ class Kroupa(Independent):
         if _looks_like_limits(index_low, index_mid, _ABSURD):
             raise ValueError(message)
         if _looks_like_limits(index_low, index_mid, 0.0, (index_high, -2.3), (low, 0.08), (high, 120.0)):
-            warnings.warn(message, JaxclusterWarning, stacklevel=4)
+            warn(message)
         indices = jnp.stack([as_float(index) for index in (index_low, index_mid, index_high)], axis=-1)
         broken = distributions.BrokenPowerLaw(indices, distributions.Kroupa(low, high).edges)
         super().__init__(broken, n_stars=n_stars, total_mass=total_mass)
@@ -224,5 +222,5 @@ class Chabrier(Independent):
         if _looks_like_limits(centre, width, _ABSURD):
             raise ValueError(message)
         if _looks_like_limits(centre, width, _UNLIKELY_WIDTH, (index, -2.3), (low, 0.08), (high, 120.0)):
-            warnings.warn(message, JaxclusterWarning, stacklevel=4)
+            warn(message)
         super().__init__(ChabrierForm(centre, width, index, low, high), n_stars=n_stars, total_mass=total_mass)

@@ -18,7 +18,7 @@ from scipy import stats
 
 from jaxcluster._notebook import table_html
 from jaxcluster._units import refuse_units
-from jaxcluster._util import COLOURS, JaxclusterWarning, Key, as_key, numpy_rng, positive_int, progress_bar
+from jaxcluster._util import COLOURS, JaxclusterWarning, Key, as_key, numpy_rng, positive_int, progress_bar, warn
 from jaxcluster.inference.names import scalars
 from jaxcluster.inference.priors import Prior
 from jaxcluster.inference.result import Fit
@@ -171,7 +171,7 @@ def calibrate(
     calibration = Calibration({name: x[0] for name, x in columns.items()}, shrinkage, warned)
     if calibration.failed:
         message = f"The ranks of {', '.join(calibration.failed)} are not uniform: the fit does not suit the simulator."
-        warnings.warn(message, JaxclusterWarning, stacklevel=2)
+        warn(message)
     return calibration
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.infer import MCMC
 from scipy.special import softmax
 
-from jaxcluster._util import JaxclusterWarning
+from jaxcluster._util import warn
 from jaxcluster.inference._netcdf import DRAWS
 from jaxcluster.inference.names import spellings
 from jaxcluster.inference.result import Fit
@@ -64,10 +64,8 @@ def compare(fits: Mapping[Any, Fit], term: str | None = None) -> "pd.DataFrame":
     table.insert(1, "elpd_diff", [np.sum(values - best) for values in each.values()])
     table.insert(2, "diff_se", [np.std(values - best) * np.sqrt(best.size) for values in each.values()])
     if table["unreliable"].any():
-        warnings.warn(
-            f"Cross-validation is unreliable for up to {table['unreliable'].max()} objects, each of which sways a fit.",
-            JaxclusterWarning,
-            stacklevel=2,
+        warn(
+            f"Cross-validation is unreliable for up to {table['unreliable'].max()} objects, each of which sways a fit."
         )
     return table.sort_values("elpd", ascending=False)
 

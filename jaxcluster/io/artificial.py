@@ -1,13 +1,12 @@
 """Artificial objects: MATCH's files, tables with DOLPHOT's names, and tables that say only what was recovered."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcluster._util import JaxclusterWarning
+from jaxcluster._util import warn
 from jaxcluster.bands import canonical_all
 from jaxcluster.io import magnitudes
 from jaxcluster.io.sources import read_table
@@ -67,7 +66,7 @@ def read_recovery(path: Source, bands: Sequence[str]) -> Recovery:
         raise ValueError(f"{table.label} has one column for two of {', '.join(named)}. Give its columns full names.")
     if lacking := [band for band in named if band not in columns]:
         message = f"{table.label} has no column for {', '.join(lacking)}, so the completeness won't depend on that."
-        warnings.warn(message, JaxclusterWarning, stacklevel=2)
+        warn(message)
     return Recovery(tuple(columns), _input_magnitudes(table, list(columns.values())), _flags(table, flag))
 
 

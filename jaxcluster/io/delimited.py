@@ -2,11 +2,10 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxcluster._util import JaxclusterWarning
+from jaxcluster._util import warn
 from jaxcluster.io.table import IsHeader, SourceTable
 from jaxcluster.io.text import NUMBER, is_comment
 
@@ -199,4 +198,4 @@ def _check_end(path: Path, lines: list[str], rows: list[list[str]]) -> None:
     decimals = [len(re.split(r"[.,]", row[-1] + ".")[1]) for row in rows[-50:]]
     if lines[-1].strip() and len(decimals) > 3 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
         message = f"{path} may be cut short: it has no last line end, and its last number, {rows[-1][-1]!r}, is short."
-        warnings.warn(message, JaxclusterWarning, stacklevel=2)
+        warn(message)

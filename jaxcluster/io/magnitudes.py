@@ -1,13 +1,12 @@
 """Magnitude columns: which they are, what marks a missing value, and how colours become magnitudes."""
 
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcluster._util import JaxclusterWarning
+from jaxcluster._util import warn
 from jaxcluster.bands import canonical, components, meanings
 from jaxcluster.io import positions
 from jaxcluster.io.table import SourceTable, fold
@@ -257,7 +256,7 @@ def photometry(
         raise ValueError(f"The catalogue is empty: no row of {table.label} has a measured magnitude.")
     if blank.any():
         message = f"{table.label}: {blank.sum()} rows have no measured band and are left out, the first on "
-        warnings.warn(f"{message}{table.place(blank.argmax())}.", JaxclusterWarning, stacklevel=4)
+        warn(f"{message}{table.place(blank.argmax())}.")
     position = positions.read(table)
     return Photometry(
         list(found),

@@ -41,7 +41,7 @@ def to_lines(path: Path, data: bytes) -> list[str]:
     """The lines, whatever their encoding and line ends."""
     require_memory(_MEMORY_PER_BYTE * len(data), f"Reading {path} as text", "Convert it to FITS or HDF5.")
     try:
-        text = _decode(data)
+        text = decode(data)
     except UnicodeDecodeError as error:
         raise ValueError(f"{path} is damaged or cut short: {error}") from error
     text = text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN)
@@ -57,7 +57,8 @@ def is_comment(line: str) -> bool:
     return line.lstrip(' \t"').startswith(("#", "%", "\\"))
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """As UTF-8, UTF-16 or a Windows code page. A byte-order mark may remain."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)

@@ -1,8 +1,6 @@
 """What follows from each draw of a fit: its history, its mass and its likelihood terms."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,13 +12,13 @@ from jaxcluster._core.draws import count_of, fixed_values, free_values
 from jaxcluster._core.records import require_method
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.inference import Fit
+from jaxcluster.sfh._kernels.batches import in_batches
 from jaxcluster.sfh._kernels.cmd_table import PARAMETERS
 from jaxcluster.sfh.bins import spread_over
 from jaxcluster.sfh.history import SHAPES, burst_shares
 from jaxcluster.sfh.likelihood import Likelihood
 
 _MOST_TERMS = 10**8  # that a fit keeps
-_BATCH = 50
 
 
 def flat(fit: Fit) -> dict[str, np.ndarray]:
@@ -60,18 +58,6 @@ def likeliest_rows(fit: Fit, n_bursts: int | None = None, shape: str | None = No
 def take(draws: dict[str, np.ndarray], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
     """Some of the draws."""
     return {name: values[rows] for name, values in draws.items()}
-
-
-def in_batches(function: Callable[..., Any], arrays: Any, *args: Any) -> Any:
-    """`function(batch, *args)` over the arrays' first axis, in batches of one shape."""
-    count, results = len(jax.tree.leaves(arrays)[0]), None
-    for start in range(0, count, _BATCH):
-        rows = np.arange(start, start + _BATCH).clip(max=count - 1)
-        leaves, tree = jax.tree.flatten(function(jax.tree.map(lambda x, rows=rows: x[rows], arrays), *args))
-        results = results or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
-        for result, values in zip(results, leaves, strict=True):
-            result[rows] = values
-    return jax.tree.unflatten(tree, results or [])
 
 
 @jax.jit

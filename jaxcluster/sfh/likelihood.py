@@ -1,6 +1,5 @@
 """The likelihood of a resolved population's history (Walmswell et al. 2013, eq. 6, 7, 15 and 20)."""
 
-import warnings
 from collections.abc import Iterable
 from copy import deepcopy
 from functools import partial
@@ -21,7 +20,7 @@ from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._outliers import is_fraction
 from jaxcluster._resolved.catalogue import as_list, has_code, kept_inputs
 from jaxcluster._units import DIMENSIONLESS, in_unit
-from jaxcluster._util import JaxclusterWarning, as_float
+from jaxcluster._util import as_float, warn
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.sfh._kernels.ages import age_bins
@@ -47,6 +46,9 @@ class Model(NamedTuple):
     density: Float[Array, "rows bins"]  # per solar mass, over the uniform density
     counts: Float[Array, "2 bins"]  # per solar mass: the stars catalogued, and those too faint
     inside: Array
+
+    def _identity(self) -> None:
+        """A checkpoint knows it by the likelihood from which it was computed."""
 
 
 class Likelihood(eqx.Module):
@@ -183,7 +185,7 @@ class Likelihood(eqx.Module):
             **deepcopy(given | {"cells": cells, "error_floor": error_floor}),  # the caller may change its lists
         )
         if self._far.any():
-            warnings.warn(self._report(), JaxclusterWarning, stacklevel=3)
+            warn(self._report())
 
     @property
     def ids(self) -> np.ndarray:

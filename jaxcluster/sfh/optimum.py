@@ -1,6 +1,5 @@
 """The histogram of greatest likelihood."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from scipy.optimize import minimize
 
 from jaxcluster._core.draws import Values
 from jaxcluster._core.driver import require_likelihood
-from jaxcluster._util import JaxclusterWarning, as_float
+from jaxcluster._util import as_float, warn
 from jaxcluster.inference.priors import ends, is_free
 from jaxcluster.sfh.bins import coarse_edges, spread_over
 from jaxcluster.sfh.history import Histogram
@@ -104,7 +103,7 @@ def best_histogram(
     start = np.append(np.full(count, count**-0.5), [0.2 if name == "outlier_fraction" else np.pi / 4 for name in names])
     found = minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-6, "maxiter": 2000})
     if np.abs(found.jac).max() ** 2 * like._stars > 0.1:
-        warnings.warn("The optimiser stopped short of the maximum.", JaxclusterWarning, stacklevel=2)
+        warn("The optimiser stopped short of the maximum.")
 
     shares, others = np.split(unpack(found.x), [count])
     values = dict(zip(names, map(float, others), strict=True))

@@ -20,8 +20,8 @@ from jaxcluster.bands import canonical_all, columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.sfh._kernels.ages import age_bins, subdivide
+from jaxcluster.sfh._kernels.batches import in_batches
 from jaxcluster.sfh._kernels.stars import Stars
-from jaxcluster.sfh.draws import in_batches
 from jaxcluster.sfh.history import History, masses
 from jaxcluster.stellar import IsochroneGrid
 

@@ -28,7 +28,7 @@ def fits(monkeypatch, tmp_path):
         return jc.Fit({"x": np.zeros((1, 4))}, {}, {}, {}, (), {"interrupted": asked.interrupt})
 
     asked = Fits()
-    monkeypatch.setattr("jaxcluster.cli._run.solve", solve)
+    monkeypatch.setattr("jaxcluster.cli._run.solve_quietly", solve)
     monkeypatch.setattr("jaxcluster.cli.brightest._report", lambda like, fit, heading, *_: Report(heading))
     monkeypatch.chdir(tmp_path)
     pd.DataFrame({"sfr": [1.0, 10.0], "log_l": [25.0, 26.0]}).to_csv("sample.csv", index=False)

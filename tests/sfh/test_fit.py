@@ -138,6 +138,10 @@ def test_the_histogram_by_maximum_likelihood_and_by_nuts(like, mock):
     ).all()
     assert sfh.rates(fit)["young"].tolist() == edges[:-1].tolist()
     assert fit.log_likelihood["stars"].shape == (4, 500, 300)
+    best = fit.sample_stats["lp"].argmax()
+    terms = like.log_prob(sfh.best(fit), outlier_fraction=0.0)
+    np.testing.assert_allclose(terms, fit.log_likelihood["stars"].reshape(-1, 300)[best], atol=1e-3)
+    np.testing.assert_allclose(sfh.classify(like, fit).filter(like="p_bin").mean(), share, atol=0.03)
 
 
 @pytest.mark.slow

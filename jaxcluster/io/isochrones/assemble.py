@@ -1,12 +1,11 @@
 """From a heap of isochrones to arrays over [Fe/H], helium and age."""
 
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcluster._util import JaxclusterWarning
+from jaxcluster._util import warn
 from jaxcluster.io.isochrones.table import IsochroneRows
 
 _SAME_AGE = 2e-4  # dex
@@ -88,11 +87,9 @@ def _shared_ages(by_composition: dict[Composition, list[IsochroneRows]]) -> np.n
             f"{_listed(table.log_age for table in fewest[:5])}. Leave it out, or add the missing ages."
         )
     if not shared.all():
-        warnings.warn(
+        warn(
             f"{np.sum(~shared)} ages between log age {ages[~shared][0]:g} and {ages[~shared][-1]:g} are not given "
-            "for every composition, and are left out of the grid.",
-            JaxclusterWarning,
-            stacklevel=4,
+            "for every composition, and are left out of the grid."
         )
     return ages[shared]
 

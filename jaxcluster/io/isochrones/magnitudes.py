@@ -1,13 +1,12 @@
 """Which of a file's columns is which band, and in which system."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from jaxcluster._util import JaxclusterWarning
+from jaxcluster._util import warn
 from jaxcluster.bands import meanings
 from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
 from jaxcluster.stellar import Band, ab_offset
@@ -62,5 +61,5 @@ def in_bands(tables: list[IsochroneRows], bands: Mapping[str, str | Band]) -> li
             )
         converted.append(replace(table, columns=columns).rows(np.asarray(usable)))
     for note in notes.values():
-        warnings.warn(note, JaxclusterWarning, stacklevel=3)
+        warn(note)
     return converted
