@@ -28,7 +28,7 @@ def simulate(key: Key, model: Simulator, effects: Effects = ()) -> Mock:
 
     Args:
         key: A JAX random key, or a whole number.
-        model: Such as `Kroupa(n_stars=1000)`, `PreferentialAttachment(...)` or `best(fit)`.
+        model: Such as `Kroupa(n_stars=1000)` or `PreferentialAttachment(0.25, 0.3, 1.0, total_mass=400)`.
         effects: What lies between the stars' birth and the catalogue, in order.
 
     Returns:

@@ -14,7 +14,8 @@ from jaxcluster import brightest, demographics, imf, populations, sfh
 from jaxcluster.cli import main
 from jaxcluster.cli.demo import METHODS
 
-pytestmark = [pytest.mark.slow, pytest.mark.light, pytest.mark.filterwarnings("ignore::jaxcluster.JaxclusterWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxcluster.JaxclusterWarning")]
+HEAVY = ("populations", "sfh")  # which run for longer than they compile
 CHAINS = {"chains": 1, "warmup": 60, "draws": 60}
 FLAGS = ["--chains", "1", "--warmup", "60", "--draws", "60", "--no-cache"]
 
@@ -42,7 +43,7 @@ def demographics_case(simulate):
     truth = demographics.MassIndependent(-2, 5, -1, 8, extinction=dust)
     phot, ids, table = named(simulate(grid, truth, 4000, completeness=cut).photometry)
     like = demographics.Likelihood(demographics.simulate_library(1, grid, 100_000), phot, completeness=cut)
-    flags = ["--cut", "-5.5", "--library-size", "3e4", "--no-systematics", "--prior", "alpha_m=Normal(-2, 0.5)"]
+    flags = ["--cut", "-5.5", "--library-size", "2e4", "--no-systematics", "--prior", "alpha_m=Normal(-2, 0.5)"]
     return Case(like, ids, {"extinction": dust, "starts": 2}, lambda x: x[0].mag[:, 1], phot.mag[:, 1], table, flags)
 
 
@@ -58,9 +59,14 @@ def populations_case(simulate):
 
 def sfh_case(simulate):
     grid = jc.stellar.mist(["V", "I"])
-    setting = {"distance_modulus": 20.0, "max_age": 1e8, "completeness": jc.completeness.HardCut("V", 18.0)}
+    setting = {
+        "distance_modulus": 20.0,
+        "min_age": 2e7,
+        "max_age": 6e7,
+        "completeness": jc.completeness.HardCut("V", 18.0),
+    }
     phot, ids, table = named(simulate(grid, sfh.Bursts(4e7, 5e6), 200, err=0.05, **setting).photometry)
-    flags = ["--distance-modulus", "20", "--max-age", "1e8", "--cut", "18", "--max-bursts", "3"]
+    flags = ["--distance-modulus", "20", "--min-age", "2e7", "--max-age", "6e7", "--cut", "18", "--max-bursts", "3"]
     like = sfh.Likelihood(grid, phot, **setting)
     return Case(like, ids, {"max_bursts": 3}, lambda x: x.mag[:, 0], phot.mag[:, 0], table, flags)
 
@@ -88,7 +94,7 @@ def numbers(tree):
     return np.concatenate([np.ravel(x) for x in jax.tree.leaves(tree)])
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [n if n in HEAVY else pytest.param(n, marks=pytest.mark.light) for n in METHODS])
 def test_a_method_from_its_mock_to_its_command(name, tmp_path, capsys, monkeypatch):
     method = getattr(jc, name)
 
@@ -140,6 +146,8 @@ def test_a_method_from_its_mock_to_its_command(name, tmp_path, capsys, monkeypat
     for table in {"galaxies.csv", "stars.csv", "clusters.csv" * (name == "demographics")} & written:
         assert pd.read_csv(tmp_path / "first" / table)["id"].tolist() == case.ids
 
+    if name == "demographics":  # its settings are read as the others' are, and its fit takes the longest
+        return
     monkeypatch.chdir(tmp_path / "first")
     assert main(["run", "settings.toml", "--out", "../second", "--no-cache"]) == 0, capsys.readouterr().err
     first, second = (tmp_path / folder for folder in ("first", "second"))

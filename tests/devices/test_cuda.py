@@ -79,7 +79,7 @@ def test_simulators(monkeypatch, grid):
     cluster, bursts = jc.populations.Cluster(8.1, 0.0, 0.0, 0.0), jc.sfh.Bursts(1.2e8, 1e7)
     catch(
         monkeypatch,
-        "demographics.light._draw",
+        "demographics._kernels.starlight._draw",
         lambda: jc.demographics.simulate_library(KEY, grid, 9, log_age=(7, 7.1)),
     )
     catch(monkeypatch, "populations.simulate._draw", lambda: jc.populations.simulate(KEY, cases.grid(), cluster, 9))
