@@ -9,6 +9,8 @@ from jaxcluster.inference import Fit
 
 Values = dict[str, Any]
 
+_MOST_ROWS = 10**7
+
 
 def count_of(fit: Fit) -> int:
     """How many draws the fit has in all."""
@@ -18,7 +20,7 @@ def count_of(fit: Fit) -> int:
 
 def spread_rows(fit: Fit, count: int) -> np.ndarray:
     """So many rows, evenly spread over the chains. Some repeat if the fit has fewer."""
-    return np.linspace(0, count_of(fit) - 1, positive_int("draws", count)).astype(int)
+    return np.linspace(0, count_of(fit) - 1, positive_int("draws", count, most=_MOST_ROWS)).astype(int)
 
 
 def fixed_values(fit: Fit) -> Values:

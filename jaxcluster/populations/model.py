@@ -99,7 +99,9 @@ class Cluster(eqx.Module):
         fractions = in_unit(fractions, DIMENSIONLESS, "fractions")
         self.imf = MillerScalo() if imf is None else imf
         if not isinstance(self.imf, Distribution) or self.imf.shape():
-            raise TypeError(f"imf must be a NumPyro distribution of one mass, such as Kroupa(), not {imf!r}.")
+            raise TypeError(
+                f"imf must be a NumPyro distribution of one mass, such as distributions.Kroupa(), not {imf!r}."
+            )
         shapes = {name: x.shape for name, x in self._per_population().items() if x.ndim}
         if fractions is not None:
             shapes["fractions"] = as_float(fractions).shape or (1,)

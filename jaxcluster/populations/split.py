@@ -33,9 +33,7 @@ class Split(NamedTuple):
         listed = [name for name in (*PER_POPULATION, "fractions") if _shape(given.get(name))]
         if populations is None:
             populations = _shape(given[listed[0]])[0] if listed else 1
-        count = positive_int("populations", populations)
-        if count > _MOST_POPULATIONS:
-            raise ValueError(f"populations must be at most {_MOST_POPULATIONS}, not {count}.")
+        count = positive_int("populations", populations, most=_MOST_POPULATIONS)
 
         named = [split] if isinstance(split, str) else list(split or [])
         names = list(dict.fromkeys([*named, *(name for name in listed if name != "fractions")]))

@@ -25,6 +25,7 @@ from jaxcluster.sfh.history import SHAPES, Bursts, Histogram, burst_shares, chec
 from jaxcluster.sfh.likelihood import Likelihood, Model
 
 _LEAST_WIDTH = 1e6  # years
+_MOST_BURSTS = 10_000
 _UNTEMPERED = 300  # stars that one walker copes with
 _HISTOGRAM_STARTS = 4  # few, since the likelihood has one maximum
 # Those for which a likelihood may have a range.
@@ -145,8 +146,8 @@ class BurstsProblem(HistoryProblem):
             raise TypeError(f"The prior on {fixed[0]} must be a NumPyro distribution, since every burst has its own.")
         if temperatures is None:
             temperatures = 1 + max(0, math.ceil(math.log2(like._stars / _UNTEMPERED)))
-        counts = positive_int("max_bursts", max_bursts), positive_int("temperatures", temperatures)
-        return cls(checked, like.age_edges, names, *counts)
+        max_bursts = positive_int("max_bursts", max_bursts, most=_MOST_BURSTS)
+        return cls(checked, like.age_edges, names, max_bursts, positive_int("temperatures", temperatures))
 
     def model(self, values: Values) -> Bursts:
         used = slice(values["n_bursts"])

@@ -41,7 +41,9 @@ class Stars(eqx.Module):
         self.grid, self.recipe, self.imf = grid, recipe(bands, grid), Kroupa() if imf is None else imf
         self.composition = grid._check(grid.log_age[0], feh, helium)
         if not isinstance(self.imf, Distribution) or self.imf.shape():
-            raise TypeError(f"imf must be a NumPyro distribution of one mass, such as Kroupa(), not {imf!r}.")
+            raise TypeError(
+                f"imf must be a NumPyro distribution of one mass, such as distributions.Kroupa(), not {imf!r}."
+            )
         if not 0 <= binary_fraction <= 1:
             raise ValueError(f"binary_fraction lies between 0 and 1, not {binary_fraction}.")
         if not 0 <= a_v_scatter < np.inf:
