@@ -170,6 +170,7 @@ def plot_cmd(
     diagram.scatter(ax, mag[origin == "outlier"], "Outliers", s=2 * size, color="black", marker="+", linewidths=0.6)
     for k, column in enumerate(table.filter(regex=r"^p_(burst|bin)_")):
         name = str(column).removeprefix("p_")
-        style = {"color": COLOURS[k % 5], "marker": _MARKERS[k % 5], "linewidths": 0}
+        marker = _MARKERS[(k + k // 5) % 5]  # a colour that comes round again gets another
+        style = {"color": COLOURS[k % 5], "marker": marker, "linewidths": 0}
         diagram.scatter(ax, mag[origin == name], name.replace("_", " ").capitalize(), s=size, **style)
     return diagram.finish(ax, mag)
