@@ -9,8 +9,9 @@ import numpy as np
 from jaxcluster._util import warn
 from jaxcluster.bands import canonical_all
 from jaxcluster.io import magnitudes
+from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
-from jaxcluster.io.table import Source, SourceTable, fold
+from jaxcluster.io.table import Source, SourceTable
 from jaxcluster.photometry import LARGEST_MAGNITUDE, LARGEST_RESIDUAL, ArtificialStars
 
 _FLAG_NAMES = ("recovered", "detected", "is_recovered", "is_detected", "found")
@@ -73,8 +74,8 @@ def read_recovery(path: Source, bands: Sequence[str]) -> Recovery:
 def _stars_in_place_of_flags(table: SourceTable, bands: tuple[str, ...]) -> ArtificialStars:
     lacks_flag = f"{table.label} has no column `recovered` or `detected`, of 1 and 0 or True and False."
     try:
-        if not table.named and table.opening:  # a header of other names, so the columns need not be MATCH's
-            raise ValueError(f"Its header, {table.opening!r}, has no such names as F555W_IN.")
+        if not table.named and table.title:  # a header of other names, so the columns need not be MATCH's
+            raise ValueError(f"Its header, {table.title!r}, has no such names as F555W_IN.")
         return _stars(table, bands)
     except ValueError as error:
         raise ValueError(f"{lacks_flag} Nor can it be read as artificial stars: {error}") from error

@@ -10,8 +10,9 @@ import numpy as np
 from jaxcluster._units import in_unit
 from jaxcluster.bands import canonical_all, components
 from jaxcluster.io import base9, gaia, legus, magnitudes, surveys
+from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
-from jaxcluster.io.table import Source, fold
+from jaxcluster.io.table import Source
 from jaxcluster.photometry import Photometry
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxcluster._util import warn
-from jaxcluster.io.table import IsHeader, SourceTable
+from jaxcluster.io.table import Column, IsHeader, SourceTable
 from jaxcluster.io.text import NUMBER, is_comment
 
 _HEADER_LINES = 1000  # VizieR describes every column first
@@ -132,8 +132,8 @@ def _with_header(path: Path, lines: list[str], header: int) -> SourceTable:
         raise ValueError(f"The catalogue is empty: {path} has a header but no rows.")
     _check_end(path, lines, rows)
     names = [name or f"({k})" for k, name in enumerate(names, start=1)]
-    columns = {name: [row[k] for row in rows] for k, name in enumerate(names)}
-    return SourceTable(path, columns, dict(zip(names, given, strict=True)), numbers, "\n".join(lines[: header + 5]))
+    columns = [Column(name, [row[k] for row in rows], given[k]) for k, name in enumerate(names)]
+    return SourceTable(path, columns, lines=numbers, opening="\n".join(lines[: header + 5]))
 
 
 def _stacked(lines: list[str], header: int, names: list[str]) -> tuple[list[str], list[int] | None]:
@@ -173,8 +173,10 @@ def _without_header(path: Path, lines: list[str]) -> SourceTable:
         # Two columns of whole numbers would be no magnitudes or masses, so these are decimal commas.
         rows = [[".".join(cells)] for cells in rows]
     _check_end(path, lines, rows)
-    columns = {str(k + 1): [row[k] for row in rows] for k in range(len(rows[0]))}
-    return SourceTable(path, columns, lines=numbers, opening=title.strip()[:200], named=False)
+    columns = [Column(str(k + 1), [row[k] for row in rows]) for k in range(len(rows[0]))]
+    return SourceTable(
+        path, columns, lines=numbers, opening="\n".join(lines[: numbers[0] - 1]), title=title.strip()[:200]
+    )
 
 
 def _cells(line: str) -> list[str]:

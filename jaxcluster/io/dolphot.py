@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.table import Column, SourceTable
 
 # The combined photometry of a filter. That of each single image has the image's name in place of the filter's.
 _COLUMN = re.compile(r"\s*(\d+)\.\s+(Instrumental VEGAMAG magnitude|Magnitude uncertainty),\s+([^\s(]+)\s*")
@@ -22,4 +22,4 @@ def named(table: SourceTable, descriptions: list[str]) -> SourceTable:
     columns = {f"{c[3]}_{'VEGA' if 'VEGA' in c[2] else 'ERR'}": table.text(table.require(int(c[1]))) for c in found}
     if not columns:
         raise ValueError(f"The .columns file of {table.label} describes no filter's combined Vega magnitude.")
-    return SourceTable(table.label, columns, lines=table._lines)
+    return table.with_columns([Column(name, cells) for name, cells in columns.items()])

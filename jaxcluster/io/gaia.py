@@ -47,7 +47,7 @@ def read(table: SourceTable, bands: Sequence[str] | None, constant: np.float64 |
     errors: dict[str, Any] = {full[band]: _error(table, columns[full[band]], band) for band in _BANDS}
     for a, b in _COLOURS:
         name, parts = f"{full[a]}-{full[b]}", (errors[full[a]], errors[full[b]])
-        columns[name] = table.find(f"{a}-{b}")
+        columns[name] = table.find(f"{a}-{b}", f"{a}_{b}")
         errors[name] = _error(table, columns[name])
         if errors[name] is None and not any(part is None for part in parts):
             errors[name] = np.hypot(*parts)

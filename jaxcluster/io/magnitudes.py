@@ -9,7 +9,8 @@ import numpy as np
 from jaxcluster._util import warn
 from jaxcluster.bands import canonical, components, meanings
 from jaxcluster.io import positions
-from jaxcluster.io.table import SourceTable, fold
+from jaxcluster.io.names import fold
+from jaxcluster.io.table import SourceTable
 from jaxcluster.photometry import LARGEST_MAGNITUDE, Photometry
 from jaxcluster.stellar import ab_offset
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxcluster._notebook import columns_html
+from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
-from jaxcluster.io.table import Source, fold
+from jaxcluster.io.table import Source
 
 _NAMES = ("mass", "masses", "mass_msun", "m_msun", "mstar", "m_ini", "initial_mass")
 _LOG_NAMES = ("log_mass", "log_m", "log10_mass")
@@ -61,7 +62,7 @@ def read_masses(path: Source, column: str | int | None = None) -> Masses:
     if column is None and len(found) > 1:
         raise ValueError(f"Which column of {table.label} holds the masses? Give column=, one of {table.listing()}.")
     name = found[0] if column is None else table.require(column)
-    if not table.named and fold(table.opening).startswith("log"):
+    if not table.named and fold(table.title).startswith("log"):
         raise ValueError(f"{table.label} may hold logarithms. Name its column 'mass' or 'log_mass'.")
     raw = table.numbers(name)
     missing = np.isnan(raw) | np.isclose(raw[:, None], _SENTINELS, rtol=1e-6).any(axis=1)

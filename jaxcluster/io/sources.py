@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcluster.io import delimited, dolphot
-from jaxcluster.io.table import IsHeader, Source, SourceTable
+from jaxcluster.io.table import Column, IsHeader, Source, SourceTable
 from jaxcluster.io.text import read_bytes, read_lines, to_lines
 
 _CDS = "Byte-by-byte Description"
@@ -173,7 +173,6 @@ def _from_memory(source: Any, label: str) -> SourceTable:
         columns[str(name)] = np.ma.atleast_1d(values if isinstance(values, np.ma.MaskedArray) else np.asarray(values))
     return SourceTable(
         label,
-        columns,
-        units,
+        [Column(name, values, units.get(name, "")) for name, values in columns.items()],
         opening=str(source.meta if hasattr(source, "colnames") or isinstance(source, _Columns) else ""),
     )
