@@ -13,6 +13,11 @@ from numpyro.distributions import Distribution
 Describe = Callable[[Any], str]
 
 
+def later_field() -> Any:
+    """A module's optional field that is no part of its identity while it is None, so that older checkpoints resume."""
+    return eqx.field(default=None, metadata={"later": True})
+
+
 def _name_of(code: Any) -> str:
     return getattr(code, "__qualname__", type(code).__qualname__)
 
@@ -54,7 +59,10 @@ def _are_scalars(values: Sequence[Any]) -> bool:
 def _fields(value: Any) -> dict[str, Any] | None:
     """The data in a module or a distribution, or None for anything else."""
     if isinstance(value, eqx.Module):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = {field: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {
+            field.name: entry for field, entry in fields.items() if entry is not None or "later" not in field.metadata
+        }
     if isinstance(value, Distribution):
         return {name: vars(value).get(name) for name in value.gather_pytree_data_fields()}
     return None

@@ -1,5 +1,6 @@
 """Summaries for notebooks. All text is escaped, since names and warnings may come from users' files."""
 
+import re
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -10,8 +11,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS = 30
+_ROW_LIST = re.compile(r"  (rows|lines) \d")
+_LONGEST_LIST = 100  # characters
 # Without these, a notebook would typeset the text between two dollar signs.
 _PLAIN = 'class="tex2jax_ignore mathjax_ignore"'
+
+
+def brief(report: str) -> str:
+    """A reader's report, with its long lists of rows cut short."""
+    lines = report.splitlines()
+    return "\n".join(
+        f"{line[:_LONGEST_LIST].rpartition(',')[0]}, ..." if _ROW_LIST.match(line) and line[_LONGEST_LIST:] else line
+        for line in lines
+    )
 
 
 def _number(value: float, error: float = 0.0) -> str:

@@ -1,13 +1,14 @@
 """A catalogue of magnitudes and their errors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxcluster._notebook import by_band, columns_html
+from jaxcluster._identity import later_field
+from jaxcluster._notebook import brief, by_band, columns_html
 from jaxcluster._opaque import Opaque
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster.bands import canonical_all
@@ -15,6 +16,10 @@ from jaxcluster.bands import canonical_all
 # Catalogues mark missing values with numbers such as 44.444, 99.999 and -99.
 LARGEST_MAGNITUDE = 40.0
 LARGEST_RESIDUAL = 9.0  # MATCH marks a lost star with 9.999 or 99.99
+_PER_OBJECT = (
+    *("ids", "membership", "limits", "position", "classes"),
+    *("parallax", "parallax_err", "proper_motion", "proper_motion_err", "correlation"),
+)
 
 
 class Photometry(eqx.Module):
@@ -26,11 +31,20 @@ class Photometry(eqx.Module):
             that carry their unit are refused: subtract `jc.stellar.ab_offset(band)` from the former.
         err: Standard deviations in magnitudes: (objects, bands), one per band, or one for all.
         ids: A name for each object, (objects,).
-        membership: Each object's prior probability of belonging to the cluster, (objects,), if it is known.
+        membership: Each object's probability of belonging to the cluster, (objects,), with NaN where it is not known.
+        membership_is_prior: Whether a fit is to take that as it stands. False for a survey's probabilities, which
+            come from motions alone: a sure member may still lie off the isochrone, so a fit multiplies them by 0.95.
         limits: Where a band was not detected, the magnitude that the object is fainter than, and elsewhere NaN.
             Its shape is that of `mag`. Only `demographics` uses them; for the other methods the band is missing.
         position: RA and Dec in degrees, (objects, 2), with NaN where they are not known.
-        report: How it was read: what was recognised, masked and dropped.
+        parallax: In mas, (objects,). In this and the next four, NaN means not known.
+        parallax_err: Its standard deviation in mas, (objects,).
+        proper_motion: In RA (times cos Dec) and in Dec, in mas/yr, (objects, 2).
+        proper_motion_err: Their standard deviations in mas/yr, (objects, 2).
+        correlation: Of the errors, (objects, 3): parallax with pmra, parallax with pmdec, and pmra with pmdec.
+        classes: A whole number for each object, (objects,), such as a cluster's morphological class.
+        extra: Any other columns by name, each (objects,), of numbers or of text. They follow `select`.
+        report: How it was read: each value's source, each guess and each row left out.
 
     Example:
         ```python
@@ -46,6 +60,12 @@ class Photometry(eqx.Module):
     limits: Float[np.ndarray, "objects bands"] | None
     _labels: Opaque  # the ids and the report
     position: Float[np.ndarray, "objects 2"] | None = None
+    parallax: Float[np.ndarray, " objects"] | None = later_field()
+    parallax_err: Float[np.ndarray, " objects"] | None = later_field()
+    proper_motion: Float[np.ndarray, "objects 2"] | None = later_field()
+    proper_motion_err: Float[np.ndarray, "objects 2"] | None = later_field()
+    correlation: Float[np.ndarray, "objects 3"] | None = later_field()
+    _others: Opaque | None = later_field()  # the classes, the extra columns, and whether membership is a prior
 
     def __init__(
         self,
@@ -57,6 +77,14 @@ class Photometry(eqx.Module):
         membership: ArrayLike | None = None,
         limits: ArrayLike | None = None,
         position: ArrayLike | None = None,
+        parallax: ArrayLike | None = None,
+        parallax_err: ArrayLike | None = None,
+        proper_motion: ArrayLike | None = None,
+        proper_motion_err: ArrayLike | None = None,
+        correlation: ArrayLike | None = None,
+        classes: ArrayLike | None = None,
+        extra: Mapping[str, Any] | None = None,
+        membership_is_prior: bool = True,
         report: str = "",
     ) -> None:
         self.bands = canonical_all(bands)
@@ -95,6 +123,14 @@ class Photometry(eqx.Module):
                 raise ValueError(f"Photometry got {name} of shape {np.shape(values)} for {len(mags)} objects.")
         self.position = None if position is None else _checked_position(position, len(mags))
 
+        objects = len(mags)
+        self.parallax = _astrometry(parallax, "parallax", "mas", (objects,))
+        self.parallax_err = _astrometry(parallax_err, "parallax_err", "mas", (objects,), least=0)
+        self.proper_motion = _astrometry(proper_motion, "proper_motion", "mas / yr", (objects, 2))
+        self.proper_motion_err = _astrometry(proper_motion_err, "proper_motion_err", "mas / yr", (objects, 2), least=0)
+        self.correlation = _astrometry(correlation, "correlation", DIMENSIONLESS, (objects, 3), least=-1, most=1)
+        self._others = pack_others(classes, extra or {}, membership_is_prior, objects)
+
     @property
     def ids(self) -> tuple[str, ...] | None:
         """A name for each object, or None: if none were given, and inside a traced function."""
@@ -102,8 +138,43 @@ class Photometry(eqx.Module):
 
     @property
     def report(self) -> str:
-        """How the catalogue was read: what was recognised, masked and dropped."""
+        """How the catalogue was read: each value's source, each guess and each row left out."""
         return "" if self._labels.value is None else self._labels.value[1]
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        """Each object's class, (objects,), or None: if none were given, and inside a traced function."""
+        return self._other("classes", None)
+
+    @property
+    def extra(self) -> dict[str, np.ndarray]:
+        """The other columns that were kept, each (objects,). There are none inside a traced function."""
+        return dict(self._other("extra", {}))
+
+    @property
+    def membership_is_prior(self) -> bool:
+        """Whether a fit takes `membership` as it stands, or as a survey's probabilities from motions alone."""
+        return self._other("membership_is_prior", True)
+
+    @property
+    def astrometric_covariance(self) -> Float[np.ndarray, "objects 3 3"]:
+        """Of parallax, pmra and pmdec, in mas and mas/yr. A correlation that is not known counts as 0."""
+        if self.parallax_err is None or self.proper_motion_err is None:
+            raise ValueError("This catalogue lacks the errors of its parallaxes or of its proper motions.")
+        coefficients = np.tile(np.eye(3), (len(self), 1, 1))
+        if self.correlation is not None:
+            first, second = np.triu_indices(3, k=1)
+            coefficients[:, first, second] = coefficients[:, second, first] = np.nan_to_num(self.correlation)
+        sigma = np.column_stack([self.parallax_err, self.proper_motion_err])
+        return coefficients * sigma[:, :, None] * sigma[:, None, :]
+
+    def _other(self, name: str, default: Any) -> Any:
+        return default if self._others is None or self._others.value is None else self._others.value[name]
+
+    def _replaced(self, **changes: Any) -> "Photometry":
+        """A copy in which these arguments of the constructor are others."""
+        names = ("bands", "mag", "err", *_PER_OBJECT, "extra", "membership_is_prior", "report")
+        return Photometry(**{name: getattr(self, name) for name in names} | changes)
 
     def _refuse(self, bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None:
         if bad.any():
@@ -117,7 +188,7 @@ class Photometry(eqx.Module):
         return len(self.mag)
 
     def __repr__(self) -> str:
-        return f"Photometry({len(self)} objects in {', '.join(self.bands)})\n{self.report}".strip()
+        return f"Photometry({len(self)} objects in {', '.join(self.bands)})\n{brief(self.report)}".strip()
 
     def _repr_html_(self) -> str:
         return columns_html(repr(self), by_band(self.bands, self.mag) | by_band(self.bands, self.err, "{} error (mag)"))
@@ -129,12 +200,13 @@ class Photometry(eqx.Module):
             rows: A boolean mask, (objects,); indices; or a slice.
 
         Returns:
-            A catalogue of those objects, with their ids, memberships, limits and positions.
+            A catalogue of those objects, with all else that is known of them.
         """
         index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows)
-        each = {"ids": self.ids, "membership": self.membership, "limits": self.limits, "position": self.position}
-        chosen: dict[str, Any] = {name: np.asarray(x)[index] for name, x in each.items() if x is not None}
-        return Photometry(self.bands, self.mag[index], self.err[index], **chosen)
+        each = {name: getattr(self, name) for name in ("mag", "err", *_PER_OBJECT)}
+        chosen = {name: np.asarray(values)[index] for name, values in each.items() if values is not None}
+        extra = {name: values[index] for name, values in self.extra.items()}
+        return self._replaced(**chosen, extra=extra, report="")
 
 
 class ArtificialStars:
@@ -179,11 +251,50 @@ class ArtificialStars:
 
     def __repr__(self) -> str:
         found = self.recovered.sum()
-        return f"ArtificialStars({len(self)} in {', '.join(self.bands)}; {found} recovered)\n{self.report}".strip()
+        return (
+            f"ArtificialStars({len(self)} in {', '.join(self.bands)}; {found} recovered)\n{brief(self.report)}".strip()
+        )
 
     def _repr_html_(self) -> str:
         residuals = by_band(self.bands, self.residual, "{} out minus in (mag)")
         return columns_html(repr(self), by_band(self.bands, self.mag) | residuals)
+
+
+def pack_others(classes: Any, extra: Mapping[str, Any], membership_is_prior: bool, objects: int) -> Opaque | None:
+    """What a catalogue keeps that only the host uses, or None if that is nothing."""
+    if classes is None and not extra and membership_is_prior:
+        return None
+    kinds = None if classes is None else _column(classes, "classes", objects)
+    if kinds is not None and kinds.dtype.kind not in "iu":
+        raise ValueError(f"Photometry needs classes that are whole numbers, not {kinds.dtype}. Put others in extra.")
+    columns = {str(name): _column(values, f"extra[{name!r}]", objects) for name, values in extra.items()}
+    return Opaque({"classes": kinds, "extra": columns, "membership_is_prior": bool(membership_is_prior)}, rows=objects)
+
+
+def _column(values: Any, name: str, objects: int) -> np.ndarray:
+    """A copy that can't be changed, of numbers or of text."""
+    column = np.array(values)
+    column = column if column.dtype.kind in "fiub" else column.astype(str)
+    if column.shape[:1] != (objects,):
+        raise ValueError(f"Photometry got {name} of shape {column.shape} for {objects} objects.")
+    column.flags.writeable = False
+    return column
+
+
+def _astrometry(
+    values: ArrayLike | None, name: str, unit: str, shape: tuple[int, ...], least: float = -np.inf, most: float = np.inf
+) -> np.ndarray | None:
+    if values is None:
+        return None
+    numbers = _numbers(values, unit, name)
+    if numbers.shape != shape:
+        raise ValueError(f"Photometry needs {name} of shape {shape}, but got {numbers.shape}.")
+    if (bad := np.argwhere((numbers < least) | (numbers > most) | np.isinf(numbers))).size:
+        raise ValueError(
+            f"Photometry has the impossible {name} {numbers[tuple(bad[0])]:g} in row {bad[0, 0]}. "
+            "Give NaN where it is not known."
+        )
+    return numbers
 
 
 def _checked_position(position: ArrayLike, objects: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxcluster._notebook import columns_html
 from jaxcluster._units import in_unit
 from jaxcluster.bands import meanings
 from jaxcluster.brightest.magnitudes import LOG_L, from_ab_magnitude, from_vega_magnitude
-from jaxcluster.io.magnitudes import names_in
+from jaxcluster.io.ids import names_in
 from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable

@@ -4,7 +4,7 @@ import argparse
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from jaxcluster.io.clusters import Needs, needs
 from jaxcluster.photometry import Photometry
 from jaxcluster.stellar.corrections import is_shipped, pivot_wavelength
 
+USUAL_CLASSES = [1, 2, 3]
 _LEGUS_CUT = -6.0  # below which its clusters were not inspected
 _APPARENT = 5.0  # a median magnitude fainter than this is no absolute one
 _DISTANCES = (15.0, 40.0)  # the moduli of galaxies whose clusters can be catalogued
@@ -69,7 +70,7 @@ def _read_field(request: _Request, args: argparse.Namespace) -> tuple[Field, str
     distance = known.distance_modulus if request.distance_modulus is None else request.distance_modulus
     no_distance = f"The distance to {path} is not known. Give --distance-modulus."
     try:
-        phot = _read_photometry(request, known, args.classes)
+        phot = _read_photometry(request, known, args)
     except ValueError as problem:
         raise ValueError("\n".join([str(problem), *[no_distance] * (distance is None)])) from problem
 
@@ -100,21 +101,21 @@ def _read_field(request: _Request, args: argparse.Namespace) -> tuple[Field, str
     return Field(phot.select(kept), function, distance, measured_completeness=measured), note
 
 
-def _read_photometry(request: _Request, known: Needs, classes: list[int]) -> Photometry:
+def _read_photometry(request: _Request, known: Needs, args: argparse.Namespace) -> Photometry:
     """With its bands from blue to red, and with ids even if the table has none."""
     if known.without_camera and not request.bands:
         choices = "; ".join(f"{name} may be {' or '.join(full)}" for name, full in known.without_camera.items())
         raise ValueError(f"{request.path} doesn't name every camera: {choices}. List all of its bands in --bands.")
     bands = request.bands.split(",") if request.bands else None
-    phot = read_photometry(request.path, bands=bands, classes=classes, class_column=request.class_column)
+    chosen: dict[str, Any] = {} if args.classes == USUAL_CLASSES else {"classes": args.classes}
+    phot = read_photometry(request.path, bands=bands, system=args.system, class_column=request.class_column, **chosen)
     order = np.argsort([pivot_wavelength(band) or math.inf for band in phot.bands], kind="stable")
-    return Photometry(
-        [phot.bands[k] for k in order],
-        phot.mag[:, order],
-        phot.err[:, order],
+    return phot._replaced(
+        bands=[phot.bands[k] for k in order],
+        mag=phot.mag[:, order],
+        err=phot.err[:, order],
         ids=phot.ids or range(1, len(phot) + 1),
         limits=None if phot.limits is None else phot.limits[:, order],
-        position=phot.position,
     )
 
 

@@ -34,10 +34,7 @@ def read_stars(args: argparse.Namespace) -> Photometry:
     phot = read_photometry(path, bands=_bands(args), err=args.err, system=args.system)
     if unknown := [band for name in phot.bands for band in components(name) if not is_shipped(band)]:
         raise ValueError(f"There are no built-in models for {', '.join(unknown)} in {path}. List others in --bands.")
-    if phot.ids is not None:
-        return phot
-    others = {name: getattr(phot, name) for name in ("membership", "limits", "position", "report")}
-    return Photometry(phot.bands, phot.mag, phot.err, ids=range(1, len(phot) + 1), **others)
+    return phot if phot.ids is not None else phot._replaced(ids=range(1, len(phot) + 1))
 
 
 def read_field(args: argparse.Namespace) -> Photometry | None:

@@ -14,7 +14,7 @@ from jaxcluster import distributions
 from jaxcluster._core.driver import with_settings
 from jaxcluster._core.report import Report
 from jaxcluster.cli._arguments import add_command, add_fit_options, add_out, count, given, say, table_or_none
-from jaxcluster.cli._fields import read_fields
+from jaxcluster.cli._fields import USUAL_CLASSES, read_fields
 from jaxcluster.cli._run import Run, running
 from jaxcluster.completeness import Ramp
 from jaxcluster.demographics.family import MODELS, Disruption
@@ -52,9 +52,8 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     add("--stellar-model", choices=BUILT_IN, default="mist", help="isochrones (default: %(default)s)")
     add("--law", choices=LAWS, default="milky_way", help="of extinction (default: %(default)s)")
     add("--imf", choices=_IMFS, default="chabrier2005", help="stellar mass function (default: %(default)s)")
-    add(
-        "--classes", type=int, nargs="+", default=[1, 2, 3], metavar="C", help="visual classes to keep (default: 1 2 3)"
-    )
+    add("--classes", type=int, nargs="+", default=USUAL_CLASSES, metavar="C", help="to keep (default: 1 2 3)")
+    add("--system", choices=("vega", "ab"), help="of the tables' magnitudes, if they don't say")
     add("--library-size", type=count, metavar="N", help="simulated clusters (default: 300,000)")
     add("--no-systematics", action="store_true", help="skip the refits that give the systematic error")
     for always_on in ("--outliers", "--nebular", "--fit-completeness"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcluster._util import warn
 from jaxcluster.bands import canonical_all
-from jaxcluster.io import magnitudes
+from jaxcluster.io import band_columns
 from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable
@@ -83,7 +83,7 @@ def _stars_in_place_of_flags(table: SourceTable, bands: tuple[str, ...]) -> Arti
 
 def _input_column(table: SourceTable, band: str) -> str | None:
     """The band's column. One that is marked as the input goes before one that isn't."""
-    fitting = [name for name in table.names if magnitudes.can_be(magnitudes.stem(_INPUT_MARK.sub("", name)), band)]
+    fitting = [name for name in table.names if band_columns.can_be(band_columns.stem(_INPUT_MARK.sub("", name)), band)]
     fitting = [name for name in fitting if _INPUT_MARK.search(name)] or fitting
     if len(fitting) > 1:
         raise ValueError(f"{table.label} has {' and '.join(fitting)} for {band}. End the input's name with _in.")

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxcluster.bands import meanings
-from jaxcluster.io import legus, magnitudes, surveys
-from jaxcluster.io.sources import read_table
+from jaxcluster.io import layouts, legus
+from jaxcluster.io.catalogues.recognise import open_table
 
 
 class Needs(NamedTuple):
@@ -18,7 +18,7 @@ class Needs(NamedTuple):
             doesn't name them, as a LEGUS catalogue without its readme doesn't, or if it can't be read.
         without_camera: For each of `bands` whose camera is not known, the bands that it could be.
         distance_modulus: The galaxy's, if the readme or the survey gives it.
-        is_legus: Whether it has no header, as LEGUS's have none.
+        is_legus: Whether it has no header that names a band, as LEGUS's have none.
     """
 
     bands: tuple[str, ...]
@@ -41,16 +41,20 @@ def needs(path: str | os.PathLike[str]) -> Needs:
 
 
 def _needs(path: Path) -> Needs:
-    table = read_table(path, magnitudes.is_header)
-    if table.named:
-        survey = surveys.recognise(table)
-        possible = surveys.possible_bands(table, survey) or surveys.possible_bands(table, survey, need_errors=False)
-        distance = survey.distance_modulus if survey else None
-    else:
+    table = open_table(path, None, bare_letters=False)
+    matches = layouts.recognise(table)
+    is_legus = not matches and (not table.named or layouts.legus.first_magnitude(table) is not None)
+    possible: dict[str, list[str]] = {}
+    distance = None
+    if matches:
+        offers = [offer for offer in matches[0].offers if not offer.is_doubtful]
+        offers = [offer for offer in offers if offer.errors] or offers
+        possible = {band.written: list(band.options) for offer in offers for band in offer.bands if band.options}
+        distance = matches[0].layout.distance_modulus
+    elif is_legus:
         described = legus.describe(path)
         possible = {name: meanings(name) or [name] for name in described.bands or ()}
         distance = described.distance_modulus
     bands = tuple(options[0] if len(options) == 1 else name for name, options in possible.items())
-    return Needs(
-        bands, {name: options for name, options in possible.items() if len(options) > 1}, distance, not table.named
-    )
+    without_camera = {name: options for name, options in possible.items() if len(options) > 1}
+    return Needs(bands, without_camera, distance, is_legus)

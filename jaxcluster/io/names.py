@@ -25,6 +25,11 @@ def fold(name: str) -> str:
     return _DECORATION.sub("", words_joined)
 
 
+def called(name: str) -> str:
+    """A column's name for a report, where a bare number would look like a value."""
+    return f"column {name}" if name.isdigit() else name
+
+
 def are_placeholders(names: Sequence[str]) -> bool:
     """Whether names only count the columns, as `Column1, Column2` and `0, 1` do."""
     found = [_PLACEHOLDER.fullmatch(name) for name in names]

@@ -88,6 +88,11 @@ class SourceTable:
         if not any(sizes):
             raise ValueError(f"The catalogue is empty: {label} has no rows.")
 
+    @classmethod
+    def of_names(cls, names: Sequence[str]) -> "SourceTable":
+        """A table with one blank row, to try what may be a header."""
+        return cls("", [Column(name, [""]) for name in names])
+
     def __len__(self) -> int:
         return len(self.columns[self.names[0]].values)
 

@@ -49,6 +49,8 @@ def parse(text: str) -> Unit:
         return Unit(_physical("mag"), system=system and system.lower())
     if logarithm := _LOGARITHM.fullmatch(text):
         inside = next(filter(None, logarithm.groups()), "").strip()
+        if _MAGNITUDE.fullmatch(inside) or inside == "mmag":  # a logarithm already, so the brackets only decorate
+            return parse(inside)
         return Unit(None if inside in _SAYS_NOTHING else _physical(inside), is_log=True)
     physical = _physical(text)
     return Unit(physical, is_known=physical is not None)

@@ -26,6 +26,7 @@ from jaxcluster.populations._kernels.sequences import Sequences, sequences
 from jaxcluster.populations.model import Cluster
 from jaxcluster.stellar import IsochroneGrid
 
+_USUAL_MEMBERSHIP = 0.95
 _LEAST_SEEN = 1e-10  # the share of a cluster's stars below which it counts as invisible
 _ROUGH_RATIOS, _ROUGH_POINTS = 4, 200
 
@@ -50,7 +51,7 @@ class Likelihood(eqx.Module):
         binaries: Whether stars may have unresolved companions. All do, as in the paper, unless the cluster
             has a `binary_fraction`.
         membership: The prior probability that a catalogued star is a member: one value, or one for each star.
-            By default the catalogue's own, or else 0.95.
+            By default the catalogue's own, or else 0.95. A survey's probabilities are multiplied by 0.95.
         completeness: How stars entered the catalogue: one function, or a list whose product it is. It covers
             magnitude cuts, completeness and sampling fractions. None says that no star was left out.
         field: The stars of a control field. By default field stars are uniform over the catalogue's range.
@@ -238,8 +239,16 @@ def _observed_fraction(like: Likelihood, cluster: Cluster) -> Array:
     return jnp.where(terms.possible, terms.seen.sum(), 0.0)
 
 
+def _own_membership(photometry: Photometry) -> ArrayLike:
+    """The catalogue's. A survey's sure member may be a white dwarf or a blend, so it gets no more than the usual."""
+    if photometry.membership is None:
+        return _USUAL_MEMBERSHIP
+    scale = 1.0 if photometry.membership_is_prior else _USUAL_MEMBERSHIP
+    return np.where(np.isnan(photometry.membership), _USUAL_MEMBERSHIP, scale * photometry.membership)
+
+
 def _membership(photometry: Photometry, given: ArrayLike | None) -> np.ndarray:
-    prior = np.asarray(next(x for x in (given, photometry.membership, 0.95) if x is not None), dtype=float)
+    prior = np.asarray(_own_membership(photometry) if given is None else given, dtype=float)
     if prior.shape not in ((), (len(photometry),)):
         raise ValueError(
             f"membership needs one value, or one for each of the {len(photometry)} stars, not {prior.shape}."

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcluster._ids import keep_ids
 from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster.photometry import Photometry, pack_others
 from jaxcluster.sfh._kernels.cells import Cells
 from jaxcluster.sfh._kernels.comparisons import KINDS, Comparison
 from jaxcluster.sfh._kernels.layouts import explained_stars
@@ -46,3 +47,21 @@ def sfh_from_inputs(like: Any, inputs: Fields) -> Fields:
         cells = Cells(like.bands, like._mag, inputs["cells"], inputs["completeness"], resolution=np.inf)
         found["_explained"] = Opaque(explained_stars(like._far, cells.cell_of_star))
     return found
+
+
+def others_as_text(phot: Photometry) -> Opaque | None:
+    """A catalogue's classes and extra columns as lists, since an array of text can't be saved."""
+    if phot._others is None:
+        return None
+    classes = None if phot.classes is None else phot.classes.tolist()
+    extra = [(name, values.dtype.str, values.tolist()) for name, values in phot.extra.items()]
+    return Opaque((classes, extra, phot.membership_is_prior))
+
+
+def others_from_text(fields: Fields) -> Opaque | None:
+    """The reverse of `others_as_text`."""
+    if fields["_others"] is None:
+        return None
+    classes, extra, membership_is_prior = fields["_others"].value
+    columns = {name: np.array(values, dtype) for name, dtype, values in extra}
+    return pack_others(classes, columns, membership_is_prior, len(fields["mag"]))

@@ -39,8 +39,14 @@ SCHEMAS = [
         "photometry",
         Photometry,
         "bands mag err membership limits _labels",
-        added={"position": None},
-        setters={"_labels": lambda fields: Opaque(fields["_labels"].value, rows=len(fields["mag"]))},
+        added=dict.fromkeys(
+            ("position", "parallax", "parallax_err", "proper_motion", "proper_motion_err", "correlation", "_others")
+        ),
+        getters={"_others": _migrations.others_as_text},
+        setters={
+            "_labels": lambda fields: Opaque(fields["_labels"].value, rows=len(fields["mag"])),
+            "_others": _migrations.others_from_text,
+        },
     ),
     Schema("artificial_stars", ArtificialStars, "bands mag residual report"),
     Schema("completeness.hard_cut", completeness.HardCut, "bands on limit"),

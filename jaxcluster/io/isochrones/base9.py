@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxcluster.io.base9 import band_name
+from jaxcluster.io.base9_bands import band_name
 from jaxcluster.io.isochrones.table import IsochroneRows, blocks, find, number
 
 SIGNATURE = re.compile(r"^\s*%f\s", re.IGNORECASE | re.MULTILINE)

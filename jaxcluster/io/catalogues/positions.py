@@ -1,10 +1,13 @@
-"""Positions on the sky. They are a by-product of reading, so a table is never refused for them."""
+"""Positions on the sky. Unless the user names their columns, a table is never refused for them."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxcluster.io.layouts.layout import Layout
+from jaxcluster.io.names import called
 from jaxcluster.io.table import SourceTable
 
 _NAMES = (
@@ -21,6 +24,7 @@ _NAMES = (
     ("RA", "DE"),
     ("RA", "Decl"),
     ("Right Ascension", "Declination"),
+    ("raMean", "decMean"),
 )
 _SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[\s:hd°]+(\d+)[\s:m']+(\d+(?:[.,]\d*)?)[s\"]?")
 _DEGREES_PER_HOUR = 15.0
@@ -31,28 +35,36 @@ _DEGREES_PER_UNIT = {
 }
 
 
-def on_sky(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
-    """Which pairs can be an RA and a Dec in degrees."""
-    return (ra >= 0) & (ra <= 360) & (np.abs(dec) <= 90)
-
-
-def read(table: SourceTable) -> Float[np.ndarray, "rows 2"] | None:
+def read(
+    table: SourceTable, layouts: Sequence[Layout], given: Sequence[str | int] | None
+) -> Float[np.ndarray, "rows 2"] | None:
     """RA and Dec in degrees, with NaN in a row that has no valid pair. None if no columns evidently hold them."""
-    for ra_name, dec_name in _NAMES:
-        ra_column = table.find(ra_name)
-        dec_column = table.find(dec_name)
-        if ra_column is None or dec_column is None:
-            continue
-        ra = _degrees(table, ra_column, _DEGREES_PER_HOUR)
-        dec = _degrees(table, dec_column, 1.0)
-        valid = on_sky(ra, dec)
-        given = np.isfinite(ra) & np.isfinite(dec)
-        if valid.sum() > given.sum() / 2:
-            table.notes.append(f"Positions from {ra_column} and {dec_column}")
-            table.note_rows(~valid, "  without a valid one")
-            return np.where(valid[:, None], np.column_stack([ra, dec]), np.nan)
-        table.notes.append(f"No positions from {ra_column} and {dec_column}, which hold no RA and Dec in degrees")
+    if given is not None:
+        if isinstance(given, str) or len(given) != 2:
+            raise ValueError(f"position takes the columns of RA and Dec, not {given!r}.")
+        ra_column, dec_column = map(table.require, given)
+        if (found := _from_columns(table, ra_column, dec_column)) is None:
+            raise ValueError(f"{table.label}: the columns {ra_column} and {dec_column} hold no RA and Dec in degrees.")
+        return found
+    for ra_name, dec_name in (*(layout.position for layout in layouts if layout.position), *_NAMES):
+        ra_columns = table.matches(ra_name)
+        dec_columns = table.matches(dec_name)
+        if ra_columns and dec_columns and (found := _from_columns(table, ra_columns[0], dec_columns[0])) is not None:
+            return found
     return None
+
+
+def _from_columns(table: SourceTable, ra_column: str, dec_column: str) -> np.ndarray | None:
+    ra = _degrees(table, ra_column, _DEGREES_PER_HOUR)
+    dec = _degrees(table, dec_column, 1.0)
+    valid = (ra >= 0) & (ra <= 360) & (np.abs(dec) <= 90)
+    given = np.isfinite(ra) & np.isfinite(dec)
+    if valid.sum() <= given.sum() / 2:
+        table.notes.append(f"No positions from {ra_column} and {dec_column}, which hold no RA and Dec in degrees")
+        return None
+    table.notes.append(f"Positions from {called(ra_column)} and {dec_column}")
+    table.note_rows(~valid, "  without a valid one")
+    return np.where(valid[:, None], np.column_stack([ra, dec]), np.nan)
 
 
 def _degrees(table: SourceTable, column: str, sexagesimal_scale: float) -> np.ndarray:

@@ -5,11 +5,14 @@ After the fit's results and the number of filters, the catalogues end in one of 
     class
     class (the inspectors' mode), their mean, ...
     class, its quality, H-alpha morphology, ...
+    class, its quality, H-alpha morphology, another flag, selection flag
     selection flag, class, its quality, H-alpha morphology
     class, how it was reached, the inspectors' class, a machine's class, ...
 
 So the class comes first, unless a selection flag does. What follows the class has to confirm it.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,13 +29,13 @@ def holds_classes(column: np.ndarray) -> bool:
     return bool(given.size and _is_whole(given) and np.isin(given, _CLASSES).mean() > _NEARLY_ALL)
 
 
-def find(ending: np.ndarray) -> tuple[int, str] | None:
+def find(ending: Sequence[np.ndarray]) -> tuple[int, str] | None:
     """The class's place and the evidence for it, or None if the numbers leave it in doubt.
 
     Args:
-        ending: The table from the number of filters on, (objects, columns).
+        ending: The columns from the number of filters on.
     """
-    columns = list(np.nan_to_num(ending).T)
+    columns = [np.nan_to_num(column) for column in ending]
     if len(columns) < 2 or not _is_whole(columns[0]):
         return None
     place = 2 if len(columns) > 2 and _is_selection_flag(columns[1], columns[2]) else 1
@@ -57,16 +60,16 @@ def _is_selection_flag(column: np.ndarray, following: np.ndarray) -> bool:
 def _confirmation(classes: np.ndarray, later: list[np.ndarray]) -> str | None:
     """Why the later columns show that this one is the class, if they do."""
     if not later or not classes.any():
-        return None if any(column.any() for column in later) else "the last that is filled"
+        return None if any(column.any() for column in later) else "it is the last that is filled"
     following = later[0]
     if _is_mean(following, classes):
-        return "followed by the inspectors' mean"
+        return "it is followed by the inspectors' mean"
     if len(later) >= 2 and _is_quality(following, classes):
-        return "followed by its quality and the H-alpha morphology"
+        return "it is followed by its quality and the H-alpha morphology"
     if len(later) >= 3 and np.isin(following, _METHODS).all() and following.max() > max(_SELECTION_FLAGS):
-        return "followed by how it was reached"
+        return "it is followed by how it was reached"
     if not any(_contradicts(column, classes) for column in later):
-        return "with no later column of other classes"
+        return "no later column has other classes"
     return None
 
 

@@ -1,0 +1,275 @@
+"""Which of the magnitudes and colours that a table offers are read, and under which names."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcluster._util import warn
+from jaxcluster.bands import canonical, canonical_all, components, meanings
+from jaxcluster.io import band_columns
+from jaxcluster.io.layouts import GENERAL, base9, errors, is_gaia
+from jaxcluster.io.layouts.layout import Errors, Layout, Match, Offer, Passband
+from jaxcluster.io.table import SourceTable
+from jaxcluster.photometry import LARGEST_MAGNITUDE
+
+_MAGNITUDES = (-LARGEST_MAGNITUDE, LARGEST_MAGNITUDE)
+_REDDEST_COLOUR = 6.0  # of a whole catalogue
+
+
+class Choice(NamedTuple):
+    """An offer that is to be read, as the band or the two bands of a colour in `bands`."""
+
+    bands: tuple[str, ...]
+    offer: Offer
+    layout: Layout
+
+    @property
+    def name(self) -> str:
+        return "-".join(self.bands)
+
+
+def by_default(table: SourceTable, matches: Sequence[Match], has_constant: bool) -> list[Choice]:
+    """All that the table's first layout has, if the user has named no band.
+
+    Args:
+        table: The catalogue.
+        matches: Its layouts.
+        has_constant: Whether there is an error for columns that have none.
+    """
+    for first, match in enumerate(matches):
+        offers = _unasked(table, match.offers, has_constant)
+        if match.layout is not GENERAL:
+            _require_errors(table, match, offers)
+        if not offers:
+            continue
+        choices = [Choice(_certain_bands(table, offer), offer, match.layout) for offer in offers]
+        if not match.layout.stands_alone:
+            choices += _beside(table, choices, matches[first + 1 :], has_constant)
+        return _without_repeats(table, choices)
+    if has_constant and (letters := _bare_letters(table, matches)):
+        return letters
+    raise _nothing_for(table, matches, [])
+
+
+def by_bands(table: SourceTable, matches: Sequence[Match], bands: Sequence[str], has_constant: bool) -> list[Choice]:
+    """The columns of these bands and colours, from whichever layouts have them."""
+    wanted = [components(band) for band in bands]
+    parts = list(dict.fromkeys(part for name in wanted for part in name))
+    available = [
+        Choice(named, offer, match.layout)
+        for match in matches
+        for offer in match.offers
+        if offer.errors or has_constant
+        for named in _among(table, offer, parts)
+    ]
+    if (
+        matches
+        and matches[0].layout.find is base9.offers
+        and (renamed := _renamed(table, matches[0], bands, available))
+    ):
+        return renamed
+
+    choices = [choice for choice in available if choice.bands in wanted]
+    # A band that has no column comes from a colour, and a colour that has none from its bands.
+    lacking = {part for name in wanted if name not in [choice.bands for choice in choices] for part in name}
+    choices += [choice for choice in available if choice.bands not in wanted and lacking & set(choice.bands)]
+    if absent := [part for part in parts if not any(part in choice.bands for choice in choices)]:
+        raise _nothing_for(table, matches, absent)
+    choices = _without_repeats(table, choices, keep=wanted)
+    for choice in choices:
+        _warn_if_contradicted(table, choice)
+    return choices
+
+
+def by_columns(
+    table: SourceTable, matches: Sequence[Match], given: Mapping[str, Any], has_constant: bool
+) -> list[Choice]:
+    """The columns that the user has named: for each band or colour, a column or (a column, its error's)."""
+    known = {offer.column: offer for match in matches for offer in match.offers}
+    pairs = {band: column_and_error(table, pair, f"columns[{band!r}]") for band, pair in given.items()}
+    paired = errors.pair(table, [column for column, _ in pairs.values()])
+    choices = []
+    for band, (column, error) in pairs.items():
+        bands = components(canonical(band))
+        offer = known.get(column, Offer((), column, None))
+        own_errors = Errors((error,)) if error else paired.get(column) or (None if has_constant else offer.errors)
+        passbands = tuple(Passband(part, (part,)) for part in bands)
+        choices.append(Choice(bands, Offer(passbands, column, own_errors, offer.system, offer.zero_point), GENERAL))
+    canonical_all([choice.name for choice in choices])  # refuses a band that is named twice
+    return choices
+
+
+def column_and_error(table: SourceTable, given: Any, keyword: str) -> tuple[str, str | None]:
+    """A keyword's column, and its error's column if it gives one."""
+    pair = list(given) if isinstance(given, tuple | list) else [given]
+    if len(pair) not in (1, 2):
+        raise ValueError(f"{keyword} takes a column, or a column and its error's, not {given!r}.")
+    return table.require(pair[0]), (table.require(pair[1]) if pair[1:] and pair[1] is not None else None)
+
+
+def settled(bands: Sequence[str], matches: Sequence[Match]) -> tuple[str, ...]:
+    """The bands' full names. One such as "G" or "F555W" takes the meaning that the table gives it, if it gives one."""
+    offered = [band for match in matches for offer in match.offers if not offer.is_doubtful for band in offer.bands]
+    certain = {band.options[0] for band in offered if len(band.options) == 1}
+    names = []
+    for name in bands:
+        options = [option for option in meanings(name.strip()) if option in certain] if isinstance(name, str) else []
+        names.append(options[0] if len(options) == 1 else name)
+    return canonical_all("-".join(components(name)) for name in canonical_all(names))
+
+
+def _unasked(table: SourceTable, offers: Sequence[Offer], has_constant: bool) -> list[Offer]:
+    """Those that are read without being asked for. Fluxes that are named as such give way to magnitudes."""
+    usable = [offer for offer in offers if _is_evident(offer) and (offer.errors or has_constant)]
+    magnitudes = [offer for offer in usable if not _is_named_flux(table, offer)]
+    return magnitudes or usable
+
+
+def _bare_letters(table: SourceTable, matches: Sequence[Match]) -> list[Choice]:
+    """The columns such as `B` and `V` of a table that has no errors, and no other magnitudes."""
+    offers = [offer for match in matches for offer in match.offers if offer.bands[0].options]
+    if not offers:
+        return []
+    names = ", ".join(offer.column for offer in offers)
+    values = np.ma.masked_outside([table.numbers(offer.column) for offer in offers], *_MAGNITUDES)
+    medians = np.ma.median(np.ma.masked_invalid(values), axis=1)
+    if np.ma.is_masked(medians) or np.ptp(medians) > _REDDEST_COLOUR:
+        raise ValueError(f"{table.label}: which of {names} are magnitudes? Name those with bands=.")
+    evidence = "their values are alike" if len(offers) > 1 else None
+    table.note_guess(f"Magnitudes are taken from {names}", evidence, "Name the bands with bands=.")
+    return [Choice(_certain_bands(table, offer), offer, GENERAL) for offer in offers]
+
+
+def _is_evident(offer: Offer) -> bool:
+    return not offer.is_doubtful and all(band.options for band in offer.bands)
+
+
+def _is_named_flux(table: SourceTable, offer: Offer) -> bool:
+    return band_columns.parse(table.columns[offer.column].name).is_flux
+
+
+def _require_errors(table: SourceTable, match: Match, usable: Sequence[Offer]) -> None:
+    """Refuse a declared layout whose bands lack only their errors. Of Gaia's, none is passed over for that."""
+    covered = {band.written for offer in usable for band in offer.bands}
+    lacking = [
+        "-".join(band.written for band in offer.bands)
+        for offer in match.offers
+        if _is_evident(offer) and offer.errors is None and any(band.written not in covered for band in offer.bands)
+    ]
+    if lacking and (is_gaia(match.layout) or not usable):
+        example = "e_Gmag, e_BP-RP or phot_g_mean_flux_over_error" if is_gaia(match.layout) else f"{lacking[0]}_err"
+        raise ValueError(
+            f"{table.label} has no errors for {', '.join(lacking)}: give err=, such as 0.05, or add a column such as "
+            f"{example}."
+        )
+
+
+def _certain_bands(table: SourceTable, offer: Offer) -> tuple[str, ...]:
+    for band in offer.bands:
+        if len(band.options) > 1:
+            raise _ambiguous(table, offer.column, band.options)
+    return tuple(band.options[0] for band in offer.bands)
+
+
+def _ambiguous(table: SourceTable, column: str, options: Sequence[str]) -> ValueError:
+    return ValueError(
+        f"{table.label}: the column {column} could be any of {', '.join(options)}. Name the bands to read, such "
+        f"as bands=[{options[0]!r}, ...], or give columns={{{options[0]!r}: {column!r}}}."
+    )
+
+
+def _beside(table: SourceTable, chosen: Sequence[Choice], later: Sequence[Match], has_constant: bool) -> list[Choice]:
+    """The table's other bands, as far as their names leave no doubt."""
+    taken = {choice.bands for choice in chosen}
+    others = [
+        Choice(_certain_bands(table, offer), offer, match.layout)
+        for match in later
+        if match.layout is GENERAL or not match.layout.stands_alone
+        for offer in _unasked(table, match.offers, has_constant)
+        if all(len(band.options) == 1 for band in offer.bands) and not _is_named_flux(table, offer)
+    ]
+    return [choice for choice in others if choice.bands not in taken]
+
+
+def _among(table: SourceTable, offer: Offer, wanted: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    """The wanted bands that an offer is of: one tuple, or none."""
+    fitting = []
+    for band in offer.bands:
+        fits = [name for name in wanted if name in band.options] or [name for name in wanted if band.can_be(name)]
+        if len(fits) > 1:
+            raise _ambiguous(table, offer.column, fits)
+        fitting.append(fits)
+    yield from product(*fitting)
+
+
+def _renamed(table: SourceTable, match: Match, bands: Sequence[str], available: Sequence[Choice]) -> list[Choice]:
+    """BASE-9's columns under new names, in the file's order, if the bands are not found by their own."""
+    found = {choice.name for choice in available}
+    if set(bands) <= found or len(bands) != len(match.offers):
+        return []
+    choices = [Choice((band,), offer, match.layout) for band, offer in zip(bands, match.offers, strict=True)]
+    for choice in choices:
+        if choice.name in found and not choice.offer.bands[0].can_be(choice.name):
+            raise ValueError(
+                f"{table.label} has no column for {', '.join(band for band in bands if band not in found)}. Nor can "
+                f"bands rename its columns in order, since {choice.name} is another of them. Use columns=."
+            )
+    return choices
+
+
+def _without_repeats(
+    table: SourceTable, choices: Sequence[Choice], keep: Sequence[tuple[str, ...]] = ()
+) -> list[Choice]:
+    """One column for each band, and no colour whose two bands have columns, unless it is in `keep`."""
+
+    def rank(choice: Choice) -> tuple[bool, ...]:
+        offer = choice.offer
+        is_as_named = all(name in band.options for name, band in zip(choice.bands, offer.bands, strict=True))
+        is_certain = all(len(band.options) == 1 for band in offer.bands)
+        is_magnitude = not _is_named_flux(table, offer)
+        is_declared = choice.layout is not GENERAL
+        return is_as_named, not offer.is_doubtful, is_magnitude, is_declared, is_certain, offer.errors is not None
+
+    best: dict[tuple[str, ...], Choice] = {}
+    for choice in sorted(choices, key=rank, reverse=True):
+        rival = best.setdefault(choice.bands, choice)
+        ours, theirs = choice.offer.column, rival.offer.column
+        if ours != theirs and rank(rival) == rank(choice) and table.text(ours) != table.text(theirs):
+            raise ValueError(f"{table.label} has both {theirs} and {ours} for {choice.name}. Choose with columns=.")
+
+    def is_needed(bands: tuple[str, ...]) -> bool:
+        return len(bands) == 1 or bands in keep or not all((band,) in best for band in bands)
+
+    return [choice for choice in choices if best[choice.bands] is choice and is_needed(choice.bands)]
+
+
+def _warn_if_contradicted(table: SourceTable, choice: Choice) -> None:
+    for name, band in zip(choice.bands, choice.offer.bands, strict=True):
+        if band.guess and band.guess.evidence and name not in band.options and meanings(name):
+            warn(
+                f"{table.label}: {choice.offer.column} is read as {name}, as you asked. "
+                f"But it seems to be {band.options[0]}, since {band.guess.evidence}."
+            )
+
+
+def _nothing_for(table: SourceTable, matches: Sequence[Match], bands: Sequence[str]) -> ValueError:
+    """The error for a table that lacks these bands, or any."""
+    bare = [
+        offer.column
+        for match in matches
+        for offer in match.offers
+        if offer.errors is None
+        and (any(part.can_be(band) for part in offer.bands for band in bands) if bands else _is_evident(offer))
+    ]
+    if bare:
+        return ValueError(
+            f"{table.label} has no errors for {', '.join(bare)}: give err=, such as 0.05, or name their columns, as in "
+            f"columns={{'V': ('mag', 'sigma')}}. It has {table.listing()}."
+        )
+    what = f"for {', '.join(bands)}" if bands else "that is named like a magnitude"
+    return ValueError(
+        f"{table.label} has no column {what}. Name the columns, as in columns={{'V': ('mag', 'sigma')}}. "
+        f"It has {table.listing()}."
+    )

@@ -1,0 +1,122 @@
+"""Which column holds a magnitude's error, and not a reddening or another band's error."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from jaxcluster.io.band_columns import bands_in, stem
+from jaxcluster.io.layouts.layout import Errors
+from jaxcluster.io.names import fold
+from jaxcluster.io.table import SourceTable
+
+_FORMS = (
+    *("e_{}", "{}_err", "{}_error", "sig{}", "sigma_{}", "err_{}", "{}_e", "{}_sigma", "{}_unc", "{}_magerr"),
+    *("e{}", "e({})", "error_{}", "{}_uncertainty", "magerr_{}", "{}_sig"),
+)
+_SIDES = (("lo", "hi"), ("low", "high"), ("lower", "upper"), ("minus", "plus"), ("down", "up"))
+# A name that says nothing of its band. pandas and astropy number one that is repeated.
+_BARE = re.compile(r"(?i)(err|error|sigma|sig|merr|mag_?err)([._]\d+)?")
+_E_PREFIX = re.compile(r"(?i)e(?!rr)[_(]?")
+_REDDENING = re.compile(r"(?i)redden|excess|extinction")
+
+
+def pair(
+    table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[str, str] | None = None
+) -> dict[str, Errors]:
+    """The errors of those columns that have any.
+
+    Args:
+        table: Whose columns they are.
+        magnitudes: The columns of magnitudes and colours. Each has the first claim on an error of its own spelling.
+        spellings: The name to go by, for each column that may be used. By default all are, under their own.
+    """
+    spellings = spellings or {name: column.name for name, column in table.columns.items()}
+    singles = [name for name in magnitudes if not _is_colour(spellings[name])]
+    found: dict[str, Errors] = {}
+    taken: set[str] = set()
+    for simplify in (str, _without_decoration, fold):  # case is tried first, since R and r are different bands
+        free = defaultdict(list)
+        for name, spelling in spellings.items():
+            if name not in taken and not _is_reddening(table, name):
+                free[simplify(spelling)].append(name)
+        for name in (name for name in magnitudes if name not in found):
+            for wanted in _names_of_errors(spellings[name]):
+                columns = [free.get(simplify(one), []) for one in wanted]
+                if all(columns) and name not in columns[0]:
+                    found[name] = Errors(tuple(_the_one(table, same) for same in columns))
+                    break
+        taken.update(column for errors in found.values() for column in errors.columns)
+
+    usual_prefixes = {_prefix(spellings[found[name].columns[0]]) for name in singles if name in found}
+    for name in set(found) - set(singles):
+        if _may_be_reddening(spellings[found[name].columns[0]], spellings[name], usual_prefixes):
+            del found[name]
+    return _following(table, magnitudes) | found
+
+
+def in_magnitudes(table: SourceTable, errors: Errors) -> np.ndarray:
+    """The errors of a magnitude or a colour. One in dex is that of the flux's logarithm."""
+    if errors.compute is not None:
+        return errors.compute()
+    columns = map(table.require, errors.columns)
+    return averaged([2.5 * table.numbers(x) if table.unit(x).is_log else table.converted(x, "mag") for x in columns])
+
+
+def averaged(sides: Sequence[np.ndarray]) -> np.ndarray:
+    """One error from a lower and an upper one, of which the lower may be negative. A single error stays as it is."""
+    return sides[0] if len(sides) == 1 else np.abs(sides).mean(axis=0)
+
+
+def described(errors: Errors) -> str:
+    """Their source, for the report."""
+    if len(errors.columns) > 1:
+        return f"the mean of {' and '.join(errors.columns)}"
+    return ", ".join(filter(None, [*errors.columns, errors.source]))
+
+
+def _names_of_errors(magnitude: str) -> Iterator[tuple[str, ...]]:
+    """The usual names of a column's error, and then of its lower and upper errors."""
+    symmetric = [form.format(name) for name in dict.fromkeys([magnitude, stem(magnitude)]) for form in _FORMS]
+    yield from ((name,) for name in symmetric)
+    yield from ((f"{name}_{low}", f"{name}_{high}") for name in symmetric for low, high in _SIDES)
+
+
+def _without_decoration(name: str) -> str:
+    """`fold`, but with the case kept."""
+    return name if fold(name).startswith("e(") else re.sub(r"[\s_.]", "", name)
+
+
+def _the_one(table: SourceTable, same: Sequence[str]) -> str:
+    """Of columns with one name. Those that differ are an error, once the errors are read."""
+    return same[0] if len(same) == 1 else table.columns[same[0]].name
+
+
+def _is_colour(name: str) -> bool:
+    return len(bands_in(stem(name))) == 2
+
+
+def _is_reddening(table: SourceTable, name: str) -> bool:
+    return bool(_REDDENING.search(table.columns[name].description))
+
+
+def _prefix(error: str) -> str | None:
+    return found[0] if (found := _E_PREFIX.match(error)) else None
+
+
+def _may_be_reddening(error: str, colour: str, usual_prefixes: set[str | None]) -> bool:
+    """`e_B-V` is an error. `E_B-V`, `e(B-V)` and `eBV` are errors only if the magnitudes' errors begin alike."""
+    if _prefix(error) is None or error in (f"e_{colour}", f"e_{stem(colour)}"):
+        return False
+    return _prefix(error) not in usual_prefixes
+
+
+def _following(table: SourceTable, magnitudes: Sequence[str]) -> dict[str, Errors]:
+    """The errors that are named only `err` or `sigma`, and stand right after their magnitudes."""
+    after = dict(zip(table.names, table.names[1:], strict=False))
+    return {
+        name: Errors((after[name],), source="which follows it")
+        for name in magnitudes
+        if name in after and _BARE.fullmatch(table.columns[after[name]].name)
+    }
