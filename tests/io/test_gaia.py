@@ -1,4 +1,4 @@
-"""Gaia's tables: which column is which band, which release they are from, and their errors. The numbers are invented."""
+"""Gaia's tables: which column is which band, their release, and their errors. The numbers are invented."""
 
 import numpy as np
 import pytest
@@ -137,7 +137,7 @@ def test_a_reddening_is_no_error(reddening):
     table = {"Gmag": G, "e_Gmag": ERR[:, 0], "BP-RP": BP - RP, reddening: [0.3, 0.4]}
     with pytest.raises(ValueError, match="no errors for BP-RP"):
         jc.read_photometry(table | DR3_EPOCH)
-    assert jc.read_photometry(table, bands=EDR3, err=0.03).err[:, 1].tolist() == [0.03, 0.03]
+    assert jc.read_photometry(table | DR3_EPOCH, err=0.03).err[:, 1].tolist() == [0.03, 0.03]
 
 
 def test_viziers_columns_in_text_and_in_a_votable(tmp_path):

@@ -53,11 +53,11 @@ CASES = {
     "Vasiliev": Case(g_and_colour(GAIA, "g_mag", "bp_rp"), "x y Sigma qflag memberprob", {"err": 0.03}),
     "the Gaia archive": Case(gaia(GAIA, *(f"phot_{x}_mean_mag" for x in ("g", "bp", "rp"))), "pseudocolour g_rp bp_g"),
     "Gaia at VizieR": Case(gaia(GAIA, "Gmag", "BPmag", "RPmag"), "Source RVDR2 BP-RP"),
-    "Gaia": Case(gaia(GAIA_DR2, "G", "G_BP", "G_RP"), "teff_val"),
+    "Gaia": Case(gaia(GAIA_DR2, "G", "G_BP", "G_RP"), "designation"),
+    "no declared layout": Case({"Bessell_V": ("Vmag", "e_Vmag"), "Bessell_B": ("Bmag", "e_Bmag")}),
     "2MASS": Case({"2MASS_J": ("j_m", "j_msigcom"), "2MASS_Ks": ("k_m", "k_msigcom")}),
     "SDSS": Case({f"SDSS_{x}": (f"psfMag_{x}", f"psfMagErr_{x}") for x in "uz"}, in_ab=True),
     "Pan-STARRS": Case({f"PS_{x}": (f"{x}MeanPSFMag", f"{x}MeanPSFMagErr") for x in "iy"}, in_ab=True),
-    "no declared layout": Case({"Bessell_V": ("Vmag", "e_Vmag"), "Bessell_B": ("Bmag", "e_Bmag")}),
 }
 # Columns that come together, as a coordinate does with its partner.
 REDDENINGS = ["E(B-V)", "EBV", "E_B-V_", "E(BP-RP)", "E_BP-RP_", "E(BP/RP)", "ebpminrp_gspphot", "AV", "AG", "A_F555W"]
@@ -77,7 +77,8 @@ OPEN_ENDED = ("PHAT's stars", "DOLPHOT", "2MASS", "SDSS", "Pan-STARRS", "no decl
 
 def build(case, rng):
     """The table as groups of columns that stay together, and each band's Vega magnitudes and errors."""
-    groups = [{name: rng.uniform(0.1, 0.9, ROWS).round(3)} for name in case.others.split()]
+    groups = [{name: rng.uniform(0.1, 0.9, ROWS).round(3)} for name in case.others.split() if name != "designation"]
+    groups += [{"designation": [f"Gaia DR2 {k}" for k in range(ROWS)]}] * ("designation" in case.others)
     expected = {}
     for band, (name, error) in case.bands.items():
         mag = rng.uniform(*((0.5, 2) if "-" in band else (15, 20)), ROWS).round(3)
@@ -99,7 +100,7 @@ def check(phot, expected):
 
 
 def test_every_layout_has_a_case():
-    assert len(LAYOUTS) == len(CASES) and all(x.name.startswith(name) for x, name in zip(LAYOUTS, CASES, strict=True))
+    assert all(layout.name.startswith(name) for layout, name in zip(LAYOUTS, CASES, strict=True))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -147,7 +148,8 @@ def test_hugs_without_a_header(tmp_path):
 
 def test_the_acs_survey_repeats_err(tmp_path):
     (path := tmp_path / "cluster.zpt").write_text(
-        "id x y Vvega err VIvega err Ivega err Vground Iground Nv Ni\n7 1.5 2.5 18.5 0.01 0.75 0.03 17.75 0.02 18.7 17.7 4 4\n"
+        "id x y Vvega err VIvega err Ivega err Vground Iground Nv Ni\n"
+        "7 1.5 2.5 18.5 0.01 0.75 0.03 17.75 0.02 18.7 17.7 4 4\n"
     )
     phot = jc.read_photometry(path)
     assert (phot.mag.tolist(), phot.err.tolist()) == ([[18.5, 17.75]], [[0.01, 0.02]])

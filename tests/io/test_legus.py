@@ -74,6 +74,7 @@ ENDINGS = {
     "selection first": (35, [SELECTION, CLASSES, QUALITY, H_ALPHA]),
     "nothing selected by eye": (35, [[0] * 6, CLASSES, QUALITY, H_ALPHA]),
     "selection last": (34, [CLASSES, QUALITY, H_ALPHA, SELECTION]),
+    "two flags last": (34, [[5, 1, 2, 3, 4, 1], [0, 1, 2, 3, 0, 2], H_ALPHA, [4, 0, 1, 0, 2, 4], [0, 2, 0, 0, 0, 1]]),
     "people and a machine": (34, [CLASSES, METHOD, [0, 1, 0, 3, 0, 4], MACHINE, [0, 0, 2, 3, 0, 0], [0] * 5 + [1]]),
 }
 
@@ -85,6 +86,30 @@ def test_the_class_column_is_found_from_the_numbers(text, path, ending):
     phot = jc.read_photometry(path, bands=BANDS)
     assert phot.ids == ("2", "3", "4", "6")
     assert f"classes from column {column}" in phot.report
+
+
+def test_a_readme_settles_the_class_column_and_lets_bands_be_chosen(text, path):
+    path.write_text(with_ending(text, MACHINE, CLASSES))
+    lines = [f"{6 + 2 * k}. final total mag in {band.replace('_', '/')}" for k, band in enumerate(BANDS)]
+    lines += ["34. Final assigned class of the source by a machine.", "35. Final morphological flag. Use this one."]
+    path.with_suffix(".readme").write_text("\n".join(lines))
+    phot = jc.read_photometry(path, bands=[BANDS[4], BANDS[2]])
+    np.testing.assert_allclose(phot.mag, EXPECTED[:, [4, 2]])
+    assert phot.classes.tolist() == [1, 2, 3, 1] and "column 35, since the readme says so" in phot.report
+    assert "Rows dropped, not of class [1, 2, 3]: 2, the first on line 1\n  lines 1, 5" in phot.report
+
+
+def test_a_spreadsheets_header_and_empty_first_column(text, path):
+    header = ",".join(f"Column{k}" for k in range(1, 37))
+    path.write_text("\n".join([header, *("," + ",".join(line.split()) for line in text.splitlines())]))
+    np.testing.assert_allclose(jc.read_photometry(path, bands=BANDS).mag, EXPECTED)
+
+
+def test_a_large_error_is_real_and_a_blank_one_costs_one_value(text, path):
+    path.write_text(text.replace("23.50000  0.05000", "23.50000  nan").replace("23.60000  0.05000", "23.60000  12.5"))
+    with pytest.warns(jc.JaxclusterWarning, match="column 6 have a blank error.*line 4"):
+        phot = jc.read_photometry(path, bands=BANDS)
+    np.testing.assert_array_equal([phot.mag[2, :2], phot.err[2, :2]], [[np.nan, 23.6], [np.nan, 12.5]])
 
 
 def test_two_columns_of_classes_that_disagree_need_a_choice(text, path):
@@ -123,9 +148,8 @@ def test_cameras_come_from_a_readme_and_are_never_guessed(text, path):
         (lambda t: "", "empty"),
         (lambda t: t[:-40], "line 6 has"),
         (lambda t: t.replace("23.50000", "2E.5OOOO"), "line 4, column 6"),
-        (lambda t: t.replace("23.50000  0.05000", "23.50000  nan"), "line 4, column 7"),
-        (lambda t: t.replace("23.50000", "-9"), "line 4, column 6"),
-        (lambda t: "1 2 3\n4 5 6\n", "not a LEGUS catalogue"),
+        (lambda t: t.replace("23.50000", "-7.5"), "line 4, column 6"),
+        (lambda t: "1 2 3\n4 5 6\n", "3 columns and no header"),
     ],
 )
 def test_damage_is_located(text, path, spoil, message):

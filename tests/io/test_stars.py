@@ -31,36 +31,38 @@ def test_base9(tmp_path, form):
     np.testing.assert_array_equal(phot.select([2, 1]).membership, [0.95, 0.4])
 
 
-@pytest.mark.parametrize(
-    ("text", "bands", "mag", "err"),
-    [
-        ("Gmag,BP-RP,e_Gmag,e_BP-RP\n12,0.8,0.003,0.005", ["G", "BP-RP"], [12, 0.8], [0.003, 0.005]),
-        (
-            "Gmag e_Gmag BP-RP e_BP-RP G-RP e_G-RP\n12 .03 .8 .05 .5 .0424264",
-            ["G", "BP", "RP"],
-            [12, 12.3, 11.5],
-            [0.03, 0.04, 0.03],
-        ),
-        (
-            "designation,phot_g_mean_mag,phot_g_mean_flux_over_error,bp_rp,phot_bp_mean_flux_over_error,"
-            "phot_rp_mean_flux_over_error\nGaia DR3 41,12,108.5736,0.8,36.1912,27.1434",
-            ["G", "BP-RP"],
-            [12, 0.8],
-            [0.01, 0.05],
-        ),
-        (
-            "#Gmag is G\nGmag|e_Gmag|RPmag|e_RPmag\nmag|mag|mag|mag\n--|--|--|--\n12|0.01||",
-            ["G", "RP"],
-            [12, np.nan],
-            [0.01, np.nan],
-        ),
-    ],
-)
-def test_gaia(tmp_path, text, bands, mag, err):
-    (path := tmp_path / "gaia.csv").write_text(text)
+def test_base9s_current_names(tmp_path):
+    bands = "G G_BP G_RP r_ps Ks_2M"
+    sigmas = " ".join(f"sig{band}" for band in bands.split())
+    (path := tmp_path / "cluster.phot").write_text(
+        f"id {bands} {sigmas} mass1 massRatio stage CMprior useDBI\n4 13.5 13.9 12.9 13.4 11.8 .01 .02 .03 .04 .05 1 0 3 1 1\n"
+    )
     phot = jc.read_photometry(path)
-    assert [band.replace("Gaia_", "").replace("_EDR3", "") for band in phot.bands] == bands
-    np.testing.assert_allclose([phot.mag[0], phot.err[0]], [mag, err], rtol=1e-4)
+    assert phot.bands == ("Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3", "PS_r", "2MASS_Ks")
+    np.testing.assert_allclose(phot.mag, [[13.5, 13.9, 12.9, 13.4 - jc.stellar.ab_offset("PS_r"), 11.8]])
+    assert phot.extra["stage"].tolist() == [3] and phot.membership_is_prior
+
+
+def test_base9_without_sigmas(tmp_path):
+    (path := tmp_path / "cluster.phot").write_text("id G G_BP G_RP stage Cmprior useDBI\n1 9.5 9.75 9.0 1 0.8 1\n")
+    with pytest.raises(ValueError, match="no errors for G, G_BP, G_RP"):
+        jc.read_photometry(path)
+    assert jc.read_photometry(path, err=0.03).mag.tolist() == [[9.5, 9.75, 9.0]]
+
+
+def test_base9s_bands_are_chosen_by_name_or_else_renamed_in_order(tmp_path):
+    (path := tmp_path / "cluster.phot").write_text(PHOT)
+    assert jc.read_photometry(path, bands=["WFC3_F606W", "F275W"]).mag[0].tolist() == [19.25, 20.5]
+    assert jc.read_photometry(path, bands=["U", "V"]).mag[0].tolist() == [20.5, 19.25]
+    with pytest.raises(ValueError, match="no column for Bessell_I"):
+        jc.read_photometry(path, bands=["ACS_F606W", "I"])
+
+
+def test_the_report_says_what_base9_would_ignore(tmp_path):
+    (path := tmp_path / "cluster.phot").write_text(PHOT)
+    assert "BASE-9 ignores" not in jc.read_photometry(path).report
+    path.write_text(PHOT.replace("0.02", "0.001"))
+    assert "sigma is 0.001 or less. Kept here, in F606W: 1, the first on line 3" in jc.read_photometry(path).report
 
 
 @pytest.mark.parametrize(
@@ -70,7 +72,7 @@ def test_gaia(tmp_path, text, bands, mag, err):
         (PHOT[:-12], "line 4 has 6 columns"),
         (PHOT.splitlines()[0], "no rows"),
         ("Gmag,BP-RP\n12,0.8", "no errors for G, BP-RP"),
-        ("Gmag,BP-RP,e_Gmag,e_BP-RP\n12,0.8,0.003,", "line 2, column BP-RP: .* no valid error"),
+        ("V,e_V,I,e_I\n12,0.1,11,", "no errors for I"),
     ],
 )
 def test_damage_is_named(tmp_path, text, message):
@@ -91,5 +93,5 @@ def test_real_files(data):
 @pytest.mark.parametrize("err", [None, 0.5])
 def test_a_column_of_errors_is_not_taken_for_a_band(tmp_path, err):
     (path := tmp_path / "stars.csv").write_text("F275W,e_F275W\n20,0.1\n21,0.2\n")
-    phot = jc.read_photometry(path, err=err)
+    phot = jc.read_photometry(path, err=err, system="vega")
     assert phot.bands == ("WFC3_UVIS_F275W",) and "Not read" not in phot.report

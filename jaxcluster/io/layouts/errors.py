@@ -49,9 +49,10 @@ def pair(
                     break
         taken.update(column for errors in found.values() for column in errors.columns)
 
-    usual_prefixes = {_prefix(spellings[found[name].columns[0]]) for name in singles if name in found}
+    first_error = {name: spellings.get(errors.columns[0], errors.columns[0]) for name, errors in found.items()}
+    usual_prefixes = {_prefix(first_error[name]) for name in singles if name in found}
     for name in set(found) - set(singles):
-        if _may_be_reddening(spellings[found[name].columns[0]], spellings[name], usual_prefixes):
+        if _may_be_reddening(first_error[name], spellings[name], usual_prefixes):
             del found[name]
     return _following(table, magnitudes) | found
 

@@ -113,7 +113,9 @@ def _preferred(table: SourceTable, names: Sequence[str], spellings: Mapping[str,
     def rank(name: str) -> tuple[bool, ...]:
         spelling = spellings[name]
         is_archives = bool(_ARCHIVE.fullmatch(spelling)) or (is_archive and spelling in ("bp_rp", "bp_g", "g_rp"))
-        return is_archives, "gaia" in spelling.lower(), spelling[0].isupper(), "mag" in spelling, "-" in spelling
+        is_one_of_gri = spelling[0] == "g" and any(f"{band}{spelling[1:]}" in table.columns for band in "ri")
+        looks_usual = (spelling[0].isupper(), "mag" in spelling, "-" in spelling)
+        return is_archives, "gaia" in spelling.lower(), not is_one_of_gri, *looks_usual
 
     best = max(map(rank, names))
     first, *equals = (name for name in names if rank(name) == best)

@@ -95,9 +95,9 @@ def find(table: SourceTable, columns: Columns, layout: Layout) -> Found:
         _by_epoch,
         _by_designation,
         _by_title,
+        lambda table, columns: _by_layout(layout),
         _by_own_columns,
         _by_error_floor,
-        lambda table, columns: _by_layout(layout),
         _by_id_columns,
         _by_file_name,
     ]

@@ -129,9 +129,7 @@ LAYOUTS = (
         find=gaia.offers,
         membership=_GAIA_MEMBERSHIP,
     ),
-    Layout(
-        "Gaia at VizieR", signature=("Gmag", "Source|RA_ICRS|e_Gmag"), find=gaia.offers, membership=_GAIA_MEMBERSHIP
-    ),
+    Layout("Gaia at VizieR", signature=("Gmag", "Source|RA_ICRS"), find=gaia.offers, membership=_GAIA_MEMBERSHIP),
     Layout("Gaia", find=gaia.offers, membership=_GAIA_MEMBERSHIP),
     GENERAL,
     Layout(
