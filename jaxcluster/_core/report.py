@@ -1,6 +1,7 @@
 """The files that are written for any fit: its summary, its tables and its figures."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 CHAIN = "chain.nc"
 SUMMARY = "summary.txt"
 _DPI = 110
+_FORMULA_START = re.compile(r"[\t\r]|\s*[=+@-]")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,9 +87,21 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_table(path: Path, table: "pd.DataFrame") -> None:
-    """As CSV. Its index is the first column if that has a name."""
+    """As CSV. Its index is the first column if that has a name. A spreadsheet takes none of its text for a formula."""
+    table = table.reset_index(drop=table.index.name is None, allow_duplicates=True).rename(columns=_as_plain_text)
+    for place, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "biufc":
+            table.isetitem(place, np.array([_as_plain_text(cell) for cell in table.iloc[:, place]], dtype=object))
     with replacing(path) as temporary:
-        table.to_csv(temporary, index=table.index.name is not None, float_format="%.7g")
+        table.to_csv(temporary, index=False, float_format="%.7g")
+
+
+def _as_plain_text(cell: Any) -> Any:
+    """Text, after an apostrophe if it starts as a formula does. Numbers are left as they are."""
+    if not isinstance(cell, str):
+        return cell
+    is_like_formula = _FORMULA_START.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell)
+    return "'" * bool(is_like_formula) + cell.replace("\r", " ")  # Python's CSV writer would not quote a lone CR
 
 
 def write_figure(path: Path, drawn: Any) -> None:

@@ -12,10 +12,11 @@ Every byte that matters has a checksum:
 import io
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -27,7 +28,7 @@ from jaxcluster._version import __version__
 HDF5_FORMAT = ("v110", "v110")
 # zlib at level 0 compresses nothing, and adds a checksum. HDF5's own Fletcher-32 accepts a chunk that has been zeroed.
 WITH_CHECKSUM = {"compression": "gzip", "compression_opts": 0}
-_HINTS = {
+HINTS = {
     "fit": " Open it with load_fit.",
     "checkpoint": " Give it to a fit as checkpoint=.",
     **dict.fromkeys(("library", "grid", "likelihood"), " Open it with load."),
@@ -67,8 +68,8 @@ def reading(path: str | os.PathLike[str], versions: dict[str, int]) -> Iterator[
         raise FileNotFoundError(f"There is no file {path}.")
     signs: tuple[type[Exception], ...] = _SIGNS_OF_DAMAGE
     try:
-        with h5py.File(path, "r") as file:
-            heaps.check(path)  # before any text is read
+        with h5py.File(path, "r") as file, open(path, "rb") as stream:
+            heaps.check(stream)  # before any text is read
             text.check(file)
             _require_kind(file, versions)
             for node in structure.checked_members(file):
@@ -76,14 +77,43 @@ def reading(path: str | os.PathLike[str], versions: dict[str, int]) -> Iterator[
             if not text.has_checksums(file):  # then a damaged word can lead a reader anywhere
                 signs += (AttributeError,)
             yield file
+    except structure.Entangled as error:
+        raise ValueError(
+            f"{path} is refused: {error}. jaxcluster saves no such file, so it is damaged or altered."
+        ) from error
     except signs as error:
         raise ValueError(f"{path} is not an HDF5 file, or is damaged: {error}") from error
+
+
+class Unsound(Exception):
+    """Another program's file can't be read safely. The text goes on from the file's name."""
+
+
+@contextmanager
+def reading_foreign(source: Path | io.BytesIO) -> Iterator[tuple[h5py.File, list[h5py.Group | h5py.Dataset]]]:
+    """Another program's file and its members, once it is known that it won't hang HDF5 or draw on other files.
+
+    Raises `Unsound`, also for damage that shows only when the values are read.
+    """
+    try:
+        stream: IO[bytes] = source.open("rb") if isinstance(source, Path) else io.BytesIO(source.getvalue())
+        with stream, h5py.File(source, "r") as file:
+            heaps.check(stream)
+            yield file, list(structure.members(file, inner_links=True))
+    except structure.Entangled as error:
+        raise Unsound(f"is refused: {error}. Copy the values into one file.") from error
+    except (OSError, RuntimeError) as error:
+        if "truncated file" in str(error):
+            raise Unsound(f"is cut short or damaged: it is smaller than its header says. {error}") from error
+        if re.search("plugin|filter.*not (registered|available)", str(error)):
+            raise Unsound("is compressed in a way that needs a plugin. Import hdf5plugin first.") from error
+        raise Unsound(f"is damaged: {error}") from error
 
 
 def _require_kind(file: h5py.File, versions: dict[str, int]) -> None:
     kind = file.attrs.get("jaxcluster_format")
     if kind not in versions:
-        hint = _HINTS.get(kind, "" if kind is None else " It may be damaged.")
+        hint = HINTS.get(kind, "" if kind is None else " It may be damaged.")
         raise ValueError(f"{file.filename} is no {' or '.join(versions)} that jaxcluster saved.{hint}")
     if (found := file.attrs["format_version"]) > versions[kind]:
         raise ValueError(f"{file.filename} has format version {found}, from a later release. Upgrade jaxcluster.")

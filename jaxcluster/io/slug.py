@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from jaxcluster import _hdf5
 from jaxcluster.bands import meanings
-from jaxcluster.io.table import fold
 from jaxcluster.stellar import ab_offset
 
 PIECE = 2**15  # rows
@@ -43,8 +43,12 @@ def opened(path: Path, bands: Sequence[str], nebular: bool, extinction: bool) ->
     try:
         with ExitStack() as stack:
             yield (_slug3 if h5py.is_hdf5(path) else _slug2)(stack, path, bands, nebular, extinction)
-    except (OSError, KeyError, EOFError) as error:
-        raise ValueError(f"{path} is no SLUG cluster library, or is damaged: {error}") from error
+    except _hdf5.Unsound as error:
+        raise ValueError(f"{path} {error}") from error
+    except KeyError as error:
+        raise ValueError(f"{path} is no SLUG cluster library, since a part of one is lacking: {error}") from error
+    except (OSError, EOFError) as error:
+        raise ValueError(f"{path} can't be read as a SLUG cluster library: {error}") from error
 
 
 def _find(path: Path, names: Sequence[str], bands: Sequence[str]) -> list[int]:
@@ -60,7 +64,7 @@ def _find(path: Path, names: Sequence[str], bands: Sequence[str]) -> list[int]:
 
 
 def _to_vega(path: Path, band: str, unit: str) -> Callable[[np.ndarray], np.ndarray]:
-    if (system := fold(unit)) in ("mag", "vegamag", "magvega"):
+    if (system := re.sub(r"[\W_]", "", unit.lower())) in ("mag", "vegamag", "magvega"):
         return lambda x: x
     if system not in ("abmag", "magab", "ergshz", "erghzs"):
         raise ValueError(
@@ -125,7 +129,7 @@ def _slug2(stack: ExitStack, path: Path, bands: Sequence[str], nebular: bool, ex
 
 
 def _slug3(stack: ExitStack, path: Path, bands: Sequence[str], nebular: bool, extinction: bool) -> Source:
-    file = stack.enter_context(h5py.File(path, "r"))
+    file, _ = stack.enter_context(_hdf5.reading_foreign(path))
     clusters, group = file["clusters"], file["cluster_phot"]
     if (variant := "phot" + "_neb" * nebular + "_extinct" * extinction) not in group:
         raise _no_variant(path, nebular, extinction)

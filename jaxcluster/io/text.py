@@ -1,17 +1,13 @@
 """Text files as people save them."""
 
 import codecs
-import gzip
-import lzma
 import re
-import zlib
 from pathlib import Path
 
 import numpy as np
 
-from jaxcluster._util import require_memory
+from jaxcluster.io import limits, packed
 
-_COMPRESSED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,33 +15,32 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)
-_MEMORY_PER_BYTE = 25  # of text, once it is split into cells
+NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)
+# What a spreadsheet writes for a formula that has no value.
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#SPILL!", "#CALC!")
+_ERROR_CELL = re.compile("(?:" + "|".join(map(re.escape, SPREADSHEET_ERRORS)) + r""")(?![^\s,;|"])""", re.IGNORECASE)
 
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, whatever its compression."""
+    if path.is_dir():
+        raise FileNotFoundError(f"{path} is a folder. Give the path of a file in it.")
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    require_memory(
-        3 * path.stat().st_size, f"Reading {path}", "Read only the needed rows and columns, and pass that table."
-    )
-    data = path.read_bytes()
-    try:
-        return next((unpack(data) for magic, unpack in _COMPRESSED.items() if data.startswith(magic)), data)
-    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-        raise ValueError(f"{path} is damaged or cut short: {error}") from error
+    limits.check_size(str(path), path.stat().st_size)
+    return packed.unpack(str(path), path.read_bytes())
 
 
 def to_lines(path: Path, data: bytes) -> list[str]:
     """The lines, whatever their encoding and line ends."""
-    require_memory(_MEMORY_PER_BYTE * len(data), f"Reading {path} as text", "Convert it to FITS or HDF5.")
+    limits.check_size(str(path), len(data), is_text=True)
     try:
         text = decode(data)
     except UnicodeDecodeError as error:
-        raise ValueError(f"{path} is damaged or cut short: {error}") from error
+        cause = "is cut short within a character" if error.end >= len(data) else f"is no valid {error.encoding} text"
+        raise ValueError(f"{path} {cause}, at byte {error.start}.") from error
     text = text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN)
-    return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 def read_lines(path: Path) -> list[str]:
@@ -54,7 +49,20 @@ def read_lines(path: Path) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "%", "\\"))
+    """Whether a line is a comment. One that starts with a spreadsheet's #N/A is a row."""
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "%", "\\")) and not starts_with_error(start)
+
+
+def starts_with_error(text: str) -> bool:
+    """Whether the first cell of some text is a spreadsheet's error, such as #N/A."""
+    return bool(_ERROR_CELL.match(text))
+
+
+def ragged(count: int, width: int, reference: str, is_last: bool) -> str:
+    """The end of a message on a line of `count` cells. Only a short last line is a sign that a file is cut short."""
+    fault = f"has {count} column{'s' * (count != 1)} where {reference} has {width}."
+    return fault + " It is the last line, so the file may be cut short." * (is_last and count < width)
 
 
 def decode(data: bytes) -> str:
@@ -78,9 +86,8 @@ def parse_rows(path: Path, rows: list[tuple[int, str]], width: int) -> np.ndarra
     except ValueError:
         for (number, _), row in zip(rows, cells, strict=True):
             if len(row) != width:
-                raise ValueError(
-                    f"{path}, line {number} has {len(row)} columns where the header has {width}. Is the file cut short?"
-                ) from None
+                fault = ragged(len(row), width, "the header", is_last=number == rows[-1][0])
+                raise ValueError(f"{path}, line {number} {fault}") from None
             if words := [k for k, cell in enumerate(row) if not NUMBER.fullmatch(cell)]:
                 raise _not_a_number(path, number, words[0], row) from None
         raise

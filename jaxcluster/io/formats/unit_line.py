@@ -1,0 +1,50 @@
+"""The line of units under a header, and what square brackets mean in it."""
+
+import re
+from collections.abc import Sequence
+
+from jaxcluster.io.formats import headings
+from jaxcluster.io.formats.found import Guess
+from jaxcluster.io.formats.splitting import has_decimals, is_word
+
+_COMMON_UNIT = re.compile(
+    r"(?i)(ab|vega|m)?[ _]?mag(nitude)?s?([ _]?\(?(ab|vega)\)?)?"
+    r"|deg|mas|dex|[kmg]?yr|kg|[mun]?jy|m_?(sun|sol|jup).*|solmass.*"
+)
+_MOST_CELLS_TRIED = 200  # astropy is slow to refuse a unit
+
+
+def holds_units(cells: Sequence[str]) -> bool:
+    """Whether a line's cells are units. Of several cells, one may be a label such as "Units"."""
+    if any(map(has_decimals, cells)):
+        return False
+    words = [headings.without_brackets(cell) for cell in cells if is_word(cell)][:_MOST_CELLS_TRIED]
+    if not words or any(cell.lstrip("+-").isdigit() and cell != "1" for cell in cells):
+        return False
+    if not any(_COMMON_UNIT.fullmatch(word) or (len(word) > 1 and headings.is_unit(word)) for word in words):
+        return False
+    known = [word for word in words if _COMMON_UNIT.fullmatch(word) or len(word) == 1 or headings.is_unit(word)]
+    return 2 * len(known) > len(words) or (2 * len(known) == len(words) and words[0] not in known and len(words) > 2)
+
+
+def interpret(cells: Sequence[str], sign_of_vizier: str | None) -> tuple[list[str], list[Guess]]:
+    """The units, with square brackets only where they mean a logarithm, and the reason for that.
+
+    Args:
+        cells: The line's.
+        sign_of_vizier: What shows that VizieR wrote the table, if anything does.
+    """
+    written = [cell for cell in cells if is_word(cell) and cell != "-"]
+    doubtful = [cell for cell in written if cell[0] + cell[-1] == "[]" and not headings.is_decorated(cell)]
+    if not doubtful:
+        return list(cells), []
+
+    listing = ", ".join(dict.fromkeys(doubtful))
+    linear = [headings.without_brackets(cell) for cell in cells]
+    if decorated := next((cell for cell in written if cell[0] == "[" and headings.is_decorated(cell)), None):
+        return linear, [Guess(f"{listing} is no logarithm", f"{decorated} has such brackets too")]
+    if sign_of_vizier is not None:
+        return list(cells), [Guess(f"{listing} is a log10", sign_of_vizier)]
+    if len(doubtful) == len(written):
+        return linear, [Guess(f"{listing} is no logarithm", "every unit has brackets, and the table is not VizieR's")]
+    return linear, [Guess(f"{listing} is no logarithm", None, "If it is one, as at VizieR, write it like dex(Msun).")]
