@@ -9,7 +9,7 @@ _EXCESS = re.compile(r"(?i)e\((.+)\)")
 # R, and the ID of a VOTable's field, respell E(B-V) like this.
 _RESPELLED_EXCESS = re.compile(r"(?i)e[_.](.+[-_.].+)[_.]")
 _DECORATION = re.compile(r"[\s_.,:;'\"#()\[\]{}]")
-_HYPHEN_BETWEEN_WORDS = re.compile(r"(?<=[a-z]{3})-|-(?=[a-z]{3})")
+_HYPHEN_BETWEEN_WORDS = re.compile(r"(?<=[a-z]{3})-|-(?=err|unc|sig|mag|mass)")
 
 
 def fold(name: str) -> str:

@@ -176,6 +176,11 @@ def test_system_is_for_the_columns_that_do_not_say():
         jc.read_photometry(table, system="ab")
 
 
+def test_a_colour_has_the_system_of_its_band():
+    phot = jc.read_photometry({"V_AB": [20.0], "V_err": [0.03], "V-I": [0.5], "V-I_err": [0.05]})
+    np.testing.assert_allclose(phot.mag[0], [20 - jc.stellar.ab_offset("V"), 19.5 - jc.stellar.ab_offset("I")])
+
+
 def test_a_description_names_the_camera():
     table = Table({"F814W": Column([21.0], description="HST/WFC3 F814W Vega magnitude"), "e_F814W": [0.1]})
     assert jc.read_photometry(table).bands == ("WFC3_UVIS_F814W",)

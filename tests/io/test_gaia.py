@@ -140,6 +140,7 @@ def test_a_reddening_is_no_error(reddening):
     assert jc.read_photometry(table | DR3_EPOCH, err=0.03).err[:, 1].tolist() == [0.03, 0.03]
 
 
+@pytest.mark.filterwarnings("ignore::astropy.io.votable.exceptions.W03")  # about the names, as it writes them
 def test_viziers_columns_in_text_and_in_a_votable(tmp_path):
     table = Table(VIZIER | {"E(BP/RP)": [1.2, 1.3], "BP-RP": BP - RP, "E(BP-RP)": [0.2, np.nan]} | DR3_EPOCH)
     for form in ("csv", "votable"):

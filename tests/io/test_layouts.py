@@ -146,6 +146,18 @@ def test_hugs_without_a_header(tmp_path):
     assert jc.read_photometry(path, columns={"F336W": (7, 8)}, system="vega").mag.tolist() == [[21.25], [21.25]]
 
 
+def test_the_density_that_follows_vasilievs_colour_is_no_error(tmp_path):
+    (path := tmp_path / "NGC_1.txt").write_text(
+        "# source_id ra dec x y plx pmra pmdec plxe pmrae pmdece pmcorr g_mag bp_rp Sigma qflag memberprob\n"
+        "77 250.5 36.5 0.1 0.2 0.125 -3.0 -2.5 0.25 0.5 0.75 0.25 17.5 0.875 0.6 2 0.5\n"
+    )
+    with pytest.raises(ValueError, match="no errors for G, BP-RP"):
+        jc.read_photometry(path)
+    phot = jc.read_photometry(path, err=0.02)
+    assert (phot.mag.tolist(), phot.err.tolist(), phot.membership.item()) == ([[17.5, 0.875]], [[0.02, 0.02]], 0.5)
+    np.testing.assert_array_equal(phot.correlation, [[np.nan, np.nan, 0.25]])
+
+
 def test_the_acs_survey_repeats_err(tmp_path):
     (path := tmp_path / "cluster.zpt").write_text(
         "id x y Vvega err VIvega err Ivega err Vground Iground Nv Ni\n"

@@ -35,7 +35,8 @@ def test_base9s_current_names(tmp_path):
     bands = "G G_BP G_RP r_ps Ks_2M"
     sigmas = " ".join(f"sig{band}" for band in bands.split())
     (path := tmp_path / "cluster.phot").write_text(
-        f"id {bands} {sigmas} mass1 massRatio stage CMprior useDBI\n4 13.5 13.9 12.9 13.4 11.8 .01 .02 .03 .04 .05 1 0 3 1 1\n"
+        f"id {bands} {sigmas} mass1 massRatio stage CMprior useDBI\n"
+        "4 13.5 13.9 12.9 13.4 11.8 .01 .02 .03 .04 .05 1 0 3 1 1\n"
     )
     phot = jc.read_photometry(path)
     assert phot.bands == ("Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3", "PS_r", "2MASS_Ks")

@@ -66,7 +66,7 @@ def _in_unit(table: SourceTable, column: str, unit: str) -> np.ndarray:
 
 
 def _error_of(table: SourceTable, column: str) -> str | None:
-    paired = errors.pair(table, [column]).get(column)
+    paired = errors.pair(table, [column], by_place=False).get(column)
     if paired is not None and len(paired.columns) == 1:
         return table.require(paired.columns[0])
     return table.find(f"{column}e", f"e_{column.rstrip('*')}")  # as in plxe

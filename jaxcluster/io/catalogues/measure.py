@@ -177,6 +177,6 @@ def _report_blank_errors(table: SourceTable, choice: Choice, blank: np.ndarray, 
     if blank.any():
         table.note_rows(blank, "  with a blank error, so masked")
         warn(
-            f"{table.label}: {blank.sum()} values of {called(column)} have a blank error and are left out, the first on "
-            f"{table.place(blank.argmax())}. To keep them, give err=."
+            f"{table.label}: {blank.sum()} values of {called(column)} have a blank error and are left out, "
+            f"the first on {table.place(blank.argmax())}. To keep them, give err=."
         )

@@ -35,6 +35,9 @@ def decide(table: SourceTable, choices: Sequence[Choice], told: str | None) -> d
         told: The user's word. It is for the columns that don't say; if they all do, it overrules them.
     """
     stated = {choice.name: _stated(table, choice) for choice in choices}
+    for colour in (choice for choice in choices if stated[choice.name] is None):
+        of_bands = next(filter(None, map(stated.get, colour.bands)), None)
+        stated[colour.name] = of_bands and Guess(of_bands.choice, "its band is")
     overrules = told is not None and None not in stated.values()
     columns = defaultdict(list)
     systems = {}

@@ -13,7 +13,7 @@ from jaxcluster.io.table import SourceTable
 
 _FORMS = (
     *("e_{}", "{}_err", "{}_error", "sig{}", "sigma_{}", "err_{}", "{}_e", "{}_sigma", "{}_unc", "{}_magerr"),
-    *("e{}", "e({})", "error_{}", "{}_uncertainty", "magerr_{}", "{}_sig"),
+    *("e{}", "e({})", "err{}", "{}err", "error_{}", "{}_uncertainty", "magerr_{}", "{}_sig"),
 )
 _SIDES = (("lo", "hi"), ("low", "high"), ("lower", "upper"), ("minus", "plus"), ("down", "up"))
 # A name that says nothing of its band. pandas and astropy number one that is repeated.
@@ -23,7 +23,7 @@ _REDDENING = re.compile(r"(?i)redden|excess|extinction")
 
 
 def pair(
-    table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[str, str] | None = None
+    table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[str, str] | None = None, by_place: bool = True
 ) -> dict[str, Errors]:
     """The errors of those columns that have any.
 
@@ -31,30 +31,18 @@ def pair(
         table: Whose columns they are.
         magnitudes: The columns of magnitudes and colours. Each has the first claim on an error of its own spelling.
         spellings: The name to go by, for each column that may be used. By default all are, under their own.
+        by_place: Whether, if no error is named after its magnitude, a bare `err` or `sigma` may be one.
     """
     spellings = spellings or {name: column.name for name, column in table.columns.items()}
     singles = [name for name in magnitudes if not _is_colour(spellings[name])]
-    found: dict[str, Errors] = {}
-    taken: set[str] = set()
-    for simplify in (str, _without_decoration, fold):  # case is tried first, since R and r are different bands
-        free = defaultdict(list)
-        for name, spelling in spellings.items():
-            if name not in taken and not _is_reddening(table, name):
-                free[simplify(spelling)].append(name)
-        for name in (name for name in magnitudes if name not in found):
-            for wanted in _names_of_errors(spellings[name]):
-                columns = [free.get(simplify(one), []) for one in wanted]
-                if all(columns) and name not in columns[0]:
-                    found[name] = Errors(tuple(_the_one(table, same) for same in columns))
-                    break
-        taken.update(column for errors in found.values() for column in errors.columns)
+    found = _by_name(table, magnitudes, spellings)
 
     first_error = {name: spellings.get(errors.columns[0], errors.columns[0]) for name, errors in found.items()}
     usual_prefixes = {_prefix(first_error[name]) for name in singles if name in found}
     for name in set(found) - set(singles):
         if _may_be_reddening(first_error[name], spellings[name], usual_prefixes):
             del found[name]
-    return _following(table, magnitudes) | found
+    return found if found or not by_place else _following(table, magnitudes)
 
 
 def in_magnitudes(table: SourceTable, errors: Errors) -> np.ndarray:
@@ -75,6 +63,37 @@ def described(errors: Errors) -> str:
     if len(errors.columns) > 1:
         return f"the mean of {' and '.join(errors.columns)}"
     return ", ".join(filter(None, [*errors.columns, errors.source]))
+
+
+def _by_name(table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[str, str]) -> dict[str, Errors]:
+    """The exact spellings are tried first, since R and r are different bands."""
+    written = set(spellings.values())
+    found: dict[str, Errors] = {}
+    for simplify in (str, _without_decoration, fold):
+        lacking = [name for name in magnitudes if name not in found]
+        taken = {column for errors in found.values() for column in errors.columns}
+        free = defaultdict(list)
+        for name in spellings if lacking else ():
+            if name not in taken and not _is_reddening(table, name):
+                free[simplify(spellings[name])].append(name)
+        for name in lacking:
+            for wanted in _names_of_errors(spellings[name]):
+                sides = [free.get(simplify(one), []) for one in wanted]
+                if not all(sides) or name in sides[0]:
+                    continue
+                if simplify is str or not _is_exactly_anothers(spellings[sides[0][0]], written):
+                    found[name] = Errors(tuple(_the_one(table, same) for same in sides))
+                    break
+    return found
+
+
+def _is_exactly_anothers(error: str, columns: set[str]) -> bool:
+    """Whether an error's name is made of a column's, letter for letter, as `e_gmag` is of `gmag`."""
+    affixes = (form.split("{}") for form in _FORMS)
+    return any(
+        error.startswith(start) and error.endswith(end) and error[len(start) : len(error) - len(end)] in columns
+        for start, end in affixes
+    )
 
 
 def _names_of_errors(magnitude: str) -> Iterator[tuple[str, ...]]:
@@ -116,8 +135,7 @@ def _may_be_reddening(error: str, colour: str, usual_prefixes: set[str | None]) 
 def _following(table: SourceTable, magnitudes: Sequence[str]) -> dict[str, Errors]:
     """The errors that are named only `err` or `sigma`, and stand right after their magnitudes."""
     after = dict(zip(table.names, table.names[1:], strict=False))
-    return {
-        name: Errors((after[name],), source="which follows it")
-        for name in magnitudes
-        if name in after and _BARE.fullmatch(table.columns[after[name]].name)
-    }
+    bare = {name for name in table.names if _BARE.fullmatch(table.columns[name].name)}
+    followed = [name for name in magnitudes if after.get(name) in bare]
+    followed = [name for name in followed if "mag" in table.units.get(after[name], "mag").lower()]
+    return {name: Errors((after[name],), source="which follows it") for name in followed}

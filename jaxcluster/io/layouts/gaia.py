@@ -159,7 +159,8 @@ class _Group:
         self._is_alone = is_alone
 
     def offers(self, columns: Mapping[Kind, str]) -> list[Offer]:
-        paired = errors.pair(self._table, list(columns.values()), self._spellings)
+        # Not by place: in Vasiliev's lists, bp_rp is followed by Sigma, the density of stars.
+        paired = errors.pair(self._table, list(columns.values()), self._spellings, by_place=False)
         are_fluxes = "flux" in columns[("G",)].lower()
         of_band = {}
         for band in BANDS:
