@@ -73,7 +73,10 @@ def load(path: str | os.PathLike[str], *, rebuild: bool = False) -> Any:
         require_memory(2 * os.path.getsize(path), f"Loading {path}", "Use a machine with more memory.")
         tag_of = _version1.tag_of if file.attrs["format_version"] == 1 else _tree.tag_of
         if "inputs" not in file:
-            return _tree.read(file[kind], tag_of)
+            thing = _tree.read(file[kind], tag_of)
+            if isinstance(thing, IsochroneGrid) and thing._corrections is not None:
+                thing._corrections.warn_of_old_zero_points()
+            return thing
 
         saved = file["inputs"]
         recipe = _table.recipe_named(saved.attrs["method"], path)

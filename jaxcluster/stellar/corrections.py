@@ -1,5 +1,6 @@
 """Bolometric corrections and extinction for any star, from the table that ships with jaxcluster."""
 
+import math
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -8,12 +9,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcluster._util import as_float
+from jaxcluster._util import as_float, warn
 from jaxcluster.bands import canonical, canonical_all, columns, components, usual_meaning
 from jaxcluster.stellar import curves, synthetic
 from jaxcluster.stellar.extinction import Law
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.interpolate import multilinear
+from jaxcluster.stellar.zero_points import magnitude_of_vega
 
 _DATA = Path(__file__).parent / "data"
 _ENHANCED = 0.4
@@ -89,7 +91,7 @@ def ab_offset(band: str | Band) -> float:
         band: A name from `available_bands()`, or a `Band` with its curve.
 
     Returns:
-        m_AB - m_Vega, in magnitudes.
+        m_AB - m_Vega, in magnitudes. NIRCam's Vega magnitudes are Vega-Sirius ones, as DOLPHOT's are by default.
 
     Example:
         `vega = ab - ab_offset("SDSS_i")`
@@ -194,6 +196,21 @@ class Corrections(eqx.Module):
         nodes = narrow_wavelengths()[:, None]
         throughput = np.asarray(self.weights, float) / (nodes * np.gradient(nodes, axis=0))
         return np.stack(np.broadcast_arrays(nodes, throughput))
+
+    def warn_of_old_zero_points(self) -> None:
+        """Warn if these were saved by a release whose NIRCam magnitudes had Vega itself at 0."""
+        outdated = [
+            band
+            for band, offset in zip(self.bands, np.asarray(self.ab_offsets).tolist(), strict=True)
+            if band in available_bands()
+            and magnitude_of_vega(band)
+            and math.isclose(offset, ab_offset(band) + magnitude_of_vega(band), abs_tol=_QUANTUM)
+        ]
+        if outdated:
+            warn(
+                f"This grid has Vega at 0 in {', '.join(outdated)}, while catalogues are read in Vega-Sirius "
+                "magnitudes, which are up to 0.06 mag fainter. Build the grid again."
+            )
 
     def without_curves(self, unknown: np.ndarray) -> "Corrections":
         """A copy in which the bands of a boolean mask respond to no light but the stars'."""

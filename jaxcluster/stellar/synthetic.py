@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jaxcluster.stellar.extinction import ANCHORS, Law
 from jaxcluster.stellar.filters import Band
+from jaxcluster.stellar.zero_points import magnitude_of_vega
 
 _SIGMA = 5.670374419e-5  # erg / s / cm2 / K4
 _HC_OVER_K = 1.438776877e8  # Angstrom K
@@ -78,15 +79,17 @@ def photon_weights(band: Band, wavelength: np.ndarray) -> np.ndarray:
     return sum(np.bincount(left + k, photons * w, wavelength.size) for k, w in enumerate((1 - share, share)))  # type: ignore[return-value]
 
 
-def _vega_flux(spectra: Spectra, band: Band) -> float:
-    return float(photon_weights(band, spectra.vega[0]) @ spectra.vega[1])
+def _zero_point_flux(spectra: Spectra, band: Band) -> float:
+    """The band's mean flux at magnitude 0."""
+    vega = photon_weights(band, spectra.vega[0]) @ spectra.vega[1]
+    return float(vega * 10 ** (0.4 * magnitude_of_vega(band.name)))
 
 
 def bolometric_corrections(spectra: Spectra, band: Band) -> Float[np.ndarray, "feh teff log_g"]:
-    """BC = M_bol - M_X, with Vega at magnitude zero."""
+    """BC = M_bol - M_X, in Vega magnitudes, or for NIRCam in Vega-Sirius ones."""
     dilution = _SUN_AT_10_PC / (_SIGMA * spectra.teff[:, None] ** 4)
     flux = spectra.flux @ photon_weights(band, spectra.wavelength) * dilution
-    return M_BOL_SUN + 2.5 * np.log10(flux / _vega_flux(spectra, band))
+    return M_BOL_SUN + 2.5 * np.log10(flux / _zero_point_flux(spectra, band))
 
 
 def extinction_ratios(spectra: Spectra, weights: np.ndarray, law: Law) -> Float[np.ndarray, "feh teff log_g 2"]:
@@ -114,4 +117,4 @@ def vega_ab_magnitude(spectra: Spectra, band: Band) -> float:
     """m_AB - m_Vega in the band."""
     wavelength = spectra.vega[0]
     flat = photon_weights(band, wavelength) @ (3631e-23 * _C / wavelength**2)
-    return float(-2.5 * np.log10(_vega_flux(spectra, band) / flat))
+    return float(-2.5 * np.log10(_zero_point_flux(spectra, band) / flat))

@@ -34,7 +34,8 @@ SEDPY_CURVES = {
 CREDITS = (
     "Computed by jaxcluster from the model spectra of Castelli & Kurucz (2003), the filter curves collected in "
     "astro-sedpy (B. Johnson), the CALSPEC spectrum of Vega alpha_lyr_stis_011, and the extinction law of "
-    "Cardelli, Clayton & Mathis (1989). The curve of WFC3_UVIS_F438W is a reconstruction."
+    "Cardelli, Clayton & Mathis (1989). The curve of WFC3_UVIS_F438W is a reconstruction. "
+    "NIRCam's bands have STScI's Vega-Sirius zero points."
 )
 _NARROW_BANDS = np.geomspace(1300.0, 56000.0, 256)  # centres in Angstrom, 1.5% apart
 _COMPONENTS = 32
