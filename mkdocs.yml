@@ -56,6 +56,8 @@ nav:
   - Shared parts:
       - Conventions: conventions.md
       - Files: files.md
+      - Isochrone files: isochrone_files.md
+      - Masses, galaxies and artificial stars: other_tables.md
       - Stellar models: stellar.md
       - Fitting: inference.md
       - ABC: abc.md

@@ -41,7 +41,10 @@ def catalogue(name: str, grid: jc.stellar.IsochroneGrid, parsec: Path) -> jc.Pho
     if name != "LibMismatch":
         return dg.simulate_galaxy(key, grid, population, 1.0, fraction, **options).photometry
     # PARSEC's isochrones start at 4 Myr, so younger clusters keep MIST's.
-    grids = jc.stellar.mist(BANDS, law="starburst"), jc.read_isochrones(parsec, BANDS, law="starburst")
+    grids = (
+        jc.stellar.mist(BANDS, law="starburst"),
+        jc.read_isochrones(parsec, BANDS, magnitudes="computed", law="starburst"),
+    )
     parts = [
         dg.simulate_galaxy(own, stars, population, 1.0, fraction, log_age=ages, **options).photometry.mag
         for own, stars, ages in zip(jax.random.split(key), grids, ((5.0, 6.6), (6.6, 10.0)), strict=True)

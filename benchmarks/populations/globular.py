@@ -23,7 +23,7 @@ NOISE = pop.PhotonNoise(depth=[22.4, 22.7, 22.8, 26.0, 26.0], floor=0.03)  # clo
 
 
 def dartmouth(folder: Path) -> jc.stellar.IsochroneGrid:
-    return jc.read_isochrones(folder / "feh*afep4*", BANDS)
+    return jc.read_isochrones(folder / "feh*afep4*", BANDS, magnitudes="computed")
 
 
 def cluster(first_fraction: float = 0.5, **extras: float) -> pop.Cluster:

@@ -22,7 +22,9 @@ from jaxcluster._core.report import Report
 def tuc(data: Path, name: str) -> tuple[pop.Likelihood, dict]:
     phot = jc.read_photometry(data / "cmd/NGC0104.sampleACS.phot")
     alpha = 0.4 if name == "47tuc-alpha" else 0.0
-    grid = jc.read_isochrones(data / "isochrones/dartmouth/fehm[01][05]*", phot.bands, alpha=alpha, feh=(-1.05, -0.4))
+    grid = jc.read_isochrones(
+        data / "isochrones/dartmouth/fehm[01][05]*", phot.bands, magnitudes="computed", alpha=alpha, feh=(-1.05, -0.4)
+    )
     # BASE-9's priors. That on helium, 0.24 +- 0.01, is cut at the grid's edge.
     priors = {
         "feh": -0.72,

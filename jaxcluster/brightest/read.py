@@ -1,42 +1,25 @@
 """Read a sample of galaxies."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jaxcluster._notebook import columns_html
-from jaxcluster._units import in_unit
-from jaxcluster.bands import meanings
-from jaxcluster.brightest.magnitudes import LOG_L, from_ab_magnitude, from_vega_magnitude
+from jaxcluster.brightest import _columns
+from jaxcluster.brightest.magnitudes import from_ab_magnitude, from_vega_magnitude
+from jaxcluster.io import logarithms
 from jaxcluster.io.magnitudes import names_in
 from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable
 
-_NAMES = {
-    "sfr": ("sfr", "sfr_msun_yr"),
-    "log_sfr": ("log_sfr", "log10_sfr"),
-    "log_l": ("log_l", "log_l1", "log_lum"),
-    "mag": ("M_V_brightest", "M_V", "VMAG"),
-    "err_sfr": ("err_sfr", "e_log_sfr", "log_sfr_err"),
-    "err_l": ("err_l", "e_log_l", "log_l_err"),
-    "err_mag": ("e_M_V", "M_V_err", "e_VMAG", "e_M_V_brightest"),
-    "upper_limit": ("upper_limit", "l_log_l", "l_M_V", "l_VMAG"),
-    "ids": ("name", "galaxy", "galaxy_name", "id"),
-}
-_UNITS = {
-    "log_sfr": "dex(solMass / yr)",
-    "log_l": LOG_L,
-    "mag": "mag",
-    "err_sfr": "dex",
-    "err_l": "dex",
-    "err_mag": "mag",
-}
 _FLAGS = {
     **dict.fromkeys(("", "0", "0.0", "false", "f", "no", "n"), False),
     **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), True),
 }
+_FAINTEST_CLUSTER = 5.0  # absolute magnitude; that of the Sun
+_PLAUSIBLE_LOG_L = (15.0, 35.0)  # in erg/s/Hz: absolute AB magnitudes of 14 and -36
+_NAMED_BY_USER = logarithms.Logarithm(10, "columns= says so")
 
 
 class Galaxies(dict):
@@ -64,8 +47,9 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
         path: A file of any usual format, or a table.
         columns: The column, by name or by number from 1, of any of: `sfr` or `log_sfr`; `log_l`, or the absolute
             `mag`; `err_sfr` and `err_l` in dex, or `err_mag`; `upper_limit`; and `ids`. The rest are found by
-            their names.
-        band: Of the magnitudes, which are Vega unless their unit says AB.
+            their names. An error that has the unit of its quantity, or is named like `e_SFR` beside a linear
+            `SFR`, is linear, and is converted to dex.
+        band: Of the magnitudes, which are Vega unless their unit or name says AB.
 
     Returns:
         A dict of `Likelihood`'s arguments, each (galaxies,), with the attributes `ids` and `report`.
@@ -76,82 +60,93 @@ def read_galaxies(path: Source, *, columns: Mapping[str, str | int] | None = Non
         like = jc.brightest.Likelihood(**galaxies, ids=galaxies.ids)
         ```
     """
-    if unknown := [name for name in columns or {} if name not in _NAMES]:
-        raise ValueError(f"columns has no key {unknown[0]}. It takes {', '.join(_NAMES)}.")
-    wanted = {
-        *map(fold, _NAMES["sfr"] + _NAMES["log_sfr"]),
-        *(fold(x) for x in (columns or {}).values() if isinstance(x, str)),
-    }
+    columns = columns or {}
+    if unknown := [name for name in columns if name not in _columns.NAMES]:
+        raise ValueError(f"columns has no key {unknown[0]}. It takes {', '.join(_columns.NAMES)}.")
+    asked = [name for name in columns.values() if isinstance(name, str)]
+    wanted = set(map(fold, [*_columns.NAMES["sfr"], *_columns.NAMES["log_sfr"], *asked]))
 
     def is_header(names: Sequence[str]) -> bool:
-        return bool(wanted & set(map(fold, names)))
+        return not wanted.isdisjoint(map(fold, names))
 
     table = read_table(path, is_header)
-    given = {role: table.require(name) for role, name in (columns or {}).items()}
-    found = {
-        role: name for role, names in _NAMES.items() if (name := table.find(*names)) and name not in given.values()
-    }
-    for pair in (("sfr", "log_sfr"), ("log_l", "mag")):
-        if not (roles := [role for source in (given, found) for role in pair if role in source]):
-            raise ValueError(
-                f"{table.label} has no {' or '.join(pair)}. Name its column in columns=. It has {table.listing()}."
-            )
-        found.pop(pair[pair[0] == roles[0]], None)
-    if "mag" in found and "mag" not in given and meanings(band) != ["Bessell_V"]:
-        raise ValueError(f"{table.label} seems to be in V, not {band}. Name the column with columns={{'mag': ...}}.")
-    found |= given
+    found = _columns.choose(table, columns, band)
     table.notes += [f"{role} from {name}" for role, name in found.items()]
-    values = {role: _numbers(table, name, role) for role, name in found.items() if role not in ("upper_limit", "ids")}
-    if "mag" in values:
-        ab = re.search(r"(?i)ab", table.units.get(found["mag"], ""))
-        values["log_l"] = from_ab_magnitude(values["mag"]) if ab else from_vega_magnitude(values["mag"], band)
-    if "log_sfr" in values:
-        values["sfr"] = 10 ** values["log_sfr"]
-    if "err_mag" in values:
-        values.setdefault("err_l", 0.4 * values["err_mag"])
-    if "upper_limit" in found:
-        values["upper_limit"] = _limits(table, found["upper_limit"], ">" if "mag" in values else "<")
+
+    values = {"log_l": _log_luminosities(table, found, band), "sfr": _rates(table, found)}
     keep = ~np.isnan(values["sfr"] + values["log_l"])
-    table.note_rows(~keep, "Rows dropped, with no rate or no cluster")
-    for role in ("err_l", "err_sfr"):
+    table.note_dropped(~keep, "with no rate or no cluster")
+    if not keep.any():
+        raise ValueError(f"The catalogue is empty: no row of {table.label} has both a rate and a cluster.")
+
+    quantities = {"err_l": 10 ** values["log_l"], "err_sfr": values["sfr"]}
+    for role, quantity in quantities.items():
+        if role in found:
+            values[role] = _columns.errors_in_dex(table, found, role, quantity, is_given=role in columns)
+        elif role == "err_l" and "err_mag" in found:
+            values[role] = 0.4 * _columns.magnitudes(table, found["err_mag"])
         if role in values and (bad := np.flatnonzero(keep & ~(values[role] >= 0))).size:
             raise table.error(bad[0], found.get(role) or found["err_mag"], "this is no valid error. Give one, or 0.")
-    galaxies = Galaxies(
-        {name: values[name][keep] for name in ("log_l", "sfr", "err_l", "err_sfr", "upper_limit") if name in values}
-    )
+    if "upper_limit" in found:
+        values["upper_limit"] = _limits(table, found["upper_limit"], ">" if "mag" in found else "<")
+
+    galaxies = Galaxies({role: column[keep] for role, column in values.items()})
     galaxies.ids = np.array(names_in(table, found["ids"], keep)) if "ids" in found else np.flatnonzero(keep) + 1
     galaxies.report = table.report()
     return galaxies
 
 
-def _in_own_unit(table: SourceTable, name: str, role: str) -> np.ndarray:
-    """A column of logs or magnitudes. A unit that astropy doesn't know, such as "Vega", is taken for a remark."""
-    values = table.numbers(name)
-    text = table.units.get(name, "")
-    if not text or (role in ("mag", "err_mag") and "ab" in text.lower()):
-        return values
-
-    from astropy import units  # here, since it is slow to import
-
-    unit = units.Unit(text, parse_strict="silent")
-    if isinstance(unit, units.UnrecognizedUnit):
-        return values
-    if role.startswith("err_") and isinstance(unit, units.FunctionUnitBase):
-        unit = unit.function_unit  # an error is a difference of logs, whatever is inside them
-    if role.startswith("log_") and unit != units.dex and not isinstance(unit, units.FunctionUnitBase):
-        unit = units.dex(unit)  # the heading of a log often gives the unit of what is inside it
-    return in_unit(values * unit, _UNITS[role], f"{table.label}: the column {name}")
-
-
-def _numbers(table: SourceTable, name: str, role: str) -> np.ndarray:
-    values = table.converted(name, "solMass / yr") if role == "sfr" else _in_own_unit(table, name, role)
-    marked = np.isclose(table.numbers(name)[:, None], (99.999, -99, -999), rtol=1e-6).any(axis=1)
-    values = np.where(marked | ((np.abs(values) > 40) & (role != "sfr")), np.nan, values)
-    if role == "sfr" and (bad := np.flatnonzero(values <= 0)).size:
+def _rates(table: SourceTable, found: Mapping[str, str]) -> np.ndarray:
+    """In solar masses a year, with NaN where there is none."""
+    name = found.get("sfr") or found["log_sfr"]
+    log = logarithms.logarithm_in(table, name) or (_NAMED_BY_USER if "log_sfr" in found else None)
+    if log:
+        table.notes.append(f"{name} is read {log}")
+    rates = logarithms.in_unit(table, name, _columns.UNITS["sfr"], log=log)
+    rates[_columns.unmeasured(table, name, is_log=log is not None)] = np.nan
+    if (bad := np.flatnonzero(rates <= 0)).size:
         raise table.error(
-            bad[0], name, f"{values[bad[0]]:g} is no rate. For logarithms, give columns={{'log_sfr': ...}}."
+            bad[0], name, f"{rates[bad[0]]:g} is no rate. For logarithms, give columns={{'log_sfr': ...}}."
         )
-    return values
+    return rates
+
+
+def _log_luminosities(table: SourceTable, found: Mapping[str, str], band: str) -> np.ndarray:
+    """log10 of erg/s/Hz, with NaN where there is none."""
+    if "mag" in found:
+        return _from_magnitudes(table, found["mag"], band)
+    name = found["log_l"]
+    log = _columns.logarithm_of_luminosity(table, name)
+    log_l = logarithms.log10_in_unit(table, name, _columns.UNITS["log_l"], log=log)
+    log_l[_columns.unmeasured(table, name, is_log=log is not None)] = np.nan
+    least, greatest = _PLAUSIBLE_LOG_L
+    if (bad := np.flatnonzero((log_l < least) | (log_l > greatest))).size:
+        raise table.error(
+            bad[0],
+            name,
+            f"{log_l[bad[0]]:g} is no cluster's log10 of erg/s/Hz. Convert solar luminosities to absolute magnitudes, "
+            "and give columns={'mag': ...}.",
+        )
+    return log_l
+
+
+def _from_magnitudes(table: SourceTable, name: str, band: str) -> np.ndarray:
+    mag = _columns.magnitudes(table, name)
+    apparent = mag > (0 if _columns.is_apparent(table, name) else _FAINTEST_CLUSTER)
+    if apparent.any():
+        raise table.error(
+            apparent.argmax(),
+            name,
+            f"{mag[apparent][0]:g} is an apparent magnitude, and absolute ones are needed. "
+            "Subtract each galaxy's distance modulus.",
+        )
+    system = table.unit(name).system or ("ab" if fold(name).endswith(("ab", "abmag")) else "vega")
+    if system == "st":
+        raise ValueError(f"{table.label}: the column {name} is in ST magnitudes. Convert it to AB or Vega.")
+    if system == "ab":
+        table.notes.append(f"{name} is in AB magnitudes")
+        return from_ab_magnitude(mag)
+    return from_vega_magnitude(mag, band)
 
 
 def _limits(table: SourceTable, name: str, sign: str) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcluster import sfh
 from jaxcluster._core.problem import Problem
 from jaxcluster._core.report import Report
+from jaxcluster._util import warn
 from jaxcluster.bands import components
 from jaxcluster.cli import _stars
 from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, count, given, say
@@ -46,6 +47,7 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     add("--binary-fraction", type=float, default=0.0, metavar="F", help="default: 0")
     add("--error-floor", type=float, default=0.0, metavar="MAG", help="added in quadrature to every error")
     add("--artificial-stars", type=Path, metavar="TABLE", help="tests that give the completeness")
+    add("--artificial-system", choices=("vega", "ab"), help="of their magnitudes, if their table doesn't say")
     add("--kind", choices=KINDS, default="l2", help="of likelihood (default: each star with its own errors)")
 
     add = command.add_argument_group("the history").add_argument
@@ -85,8 +87,12 @@ def _likelihood(phot: Photometry, cut: HardCut | None, args: argparse.Namespace)
     for name, values in given(args, "distance_modulus", "a_v").items():
         others[name] = values[0] if len(values) == 1 else tuple(values)
     if args.artificial_stars is not None:
-        bands = dict.fromkeys(band for name in phot.bands for band in components(name))
-        others["artificial_stars"] = read_artificial_stars(args.artificial_stars, list(bands))
+        if args.system == "ab" and args.artificial_system is None:
+            warn("--system is not applied to the artificial stars. Give --artificial-system as well.")
+        bands = list(dict.fromkeys(band for name in phot.bands for band in components(name)))
+        others["artificial_stars"] = read_artificial_stars(args.artificial_stars, bands, system=args.artificial_system)
+    elif args.artificial_system is not None:
+        raise ValueError("--artificial-system is for --artificial-stars. Give that too, or neither.")
     field = _stars.read_field(args)
     say("Integrating over the isochrones")
     return sfh.Likelihood(_stars.grid_for(phot, args), phot, completeness=cut, field=field, **others)

@@ -29,7 +29,7 @@ def assemble(tables: list[IsochroneRows], names: list[str]) -> Arrays:
         by_composition.setdefault((table.feh, table.helium), []).append(table)
     layout = _layout(by_composition)
     ages = _shared_ages(by_composition)
-    points = np.unique(np.concatenate([table.points for table in tables]))
+    points = np.unique(np.concatenate([_points(table) for table in tables]))
     values = np.array(
         [[[_on_points(by_composition[c], age, points, names) for age in ages] for c in row] for row in layout]
     )
@@ -46,6 +46,11 @@ def assemble(tables: list[IsochroneRows], names: list[str]) -> Arrays:
     elif np.ptp(feh) > 0.015:
         raise ValueError(f"The files' [Fe/H] differ ({_listed(feh[0])}). Add those of a second metallicity.")
     return Arrays(shared, helium, ages, dict(zip(names, np.moveaxis(values, -1, 0), strict=True)))
+
+
+def _points(table: IsochroneRows) -> np.ndarray:
+    """A lone isochrone needs no evolutionary points, and its rows serve."""
+    return np.arange(len(table.columns["mass"])) if table.points is None else table.points
 
 
 def _listed(values: Iterable[float | None]) -> str:
@@ -105,11 +110,12 @@ def _on_points(tables: list[IsochroneRows], log_age: float, points: np.ndarray, 
             f"[Fe/H] {table.feh:g}. Read one set of models at a time."
         )
     mass = table.columns["mass"]
-    if mass.size < 2 or (np.diff(table.points) <= 0).any() or not (mass > 0.98 * np.maximum.accumulate(mass)).all():
+    if mass.size < 2 or (np.diff(_points(table)) <= 0).any() or not (mass > 0.98 * np.maximum.accumulate(mass)).all():
         raise ValueError(
-            f"{table.path}: the isochrone of log age {log_age:g} needs at least two rows, in order of initial mass."
+            f"{table.path}: the isochrone of log age {log_age:g} needs at least two rows, in order of initial mass. "
+            "A table must hold one isochrone for each age and composition."
         )
     # Late phases span so little mass that rounding ties or even reverses it.
     mass = mass[0] + np.cumsum([0.0, *np.maximum(np.diff(np.maximum.accumulate(mass)), _LEAST_STEP * mass[1:])])
     columns = table.columns | {"mass": mass}
-    return np.transpose([np.interp(points, table.points, columns[name]) for name in names])
+    return np.transpose([np.interp(points, _points(table), columns[name]) for name in names])

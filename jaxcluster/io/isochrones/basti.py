@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcluster.io.isochrones.points import log_gravity
 from jaxcluster.io.isochrones.table import IsochroneRows, blocks, check_length, find, named, number
 
 SIGNATURE = re.compile(r"^\s*#.*BaSTI", re.IGNORECASE | re.MULTILINE)
@@ -21,11 +22,18 @@ def read(path: Path, lines: list[str]) -> list[IsochroneRows]:
         alpha = next((value for word, value in _ALPHA.items() if word in mixture.lower()), 0.0)
         feh = number(metals) - np.log10(0.638 * 10**alpha + 0.362)  # Salaris, Chieffi & Straniero (1993)
         names = find(r"^#\s*(M/Mo\(ini\).*)", header, path, "the columns' names")[1].split()
-        columns = named([name.replace("G_", "") for name in names], parse(len(names)), _NAMES)
+        columns = named(names, parse(len(names)), _NAMES)
         check_length(path, len(columns["mass"]), length, "rows")
-        log_radius = columns["log_l"] / 2 - 2 * (columns["log_teff"] - np.log10(5772))
-        columns["log_g"] = 4.438 + np.log10(columns.pop("mass_now")) - 2 * log_radius
-        tables.append(
-            IsochroneRows(path, np.log10(number(age)) + 6, feh, alpha, None, np.arange(int(length)), columns, system)
-        )
+        columns["log_g"] = log_gravity(columns.pop("mass_now"), columns["log_teff"], columns["log_l"])
+        if "sirius" in path.name.lower():
+            system += " (Vega-Sirius)"
+        log_age = np.log10(number(age)) + 6
+        points = np.arange(int(length))
+        tables.append(IsochroneRows(path, log_age, feh, alpha, None, points, columns, system, settings=_settings(path)))
     return tables
+
+
+def _settings(path: Path) -> dict[str, str]:
+    """BaSTI gives these only in a file's name, which ends like O1D1E1.isc_gaia-dr3."""
+    found = re.search(r"o(\d)d(\d)e(\d)\.isc", path.name, re.IGNORECASE)
+    return dict(zip(("overshooting", "diffusion", "mass loss"), found.groups(), strict=True)) if found else {}
