@@ -8,6 +8,7 @@ from jaxcluster._notebook import columns_html
 from jaxcluster.brightest import _columns
 from jaxcluster.brightest.magnitudes import from_ab_magnitude, from_vega_magnitude
 from jaxcluster.io import logarithms
+from jaxcluster.io.magnitude_systems import stated_system
 from jaxcluster.io.magnitudes import names_in
 from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
@@ -140,10 +141,7 @@ def _from_magnitudes(table: SourceTable, name: str, band: str) -> np.ndarray:
             f"{mag[apparent][0]:g} is an apparent magnitude, and absolute ones are needed. "
             "Subtract each galaxy's distance modulus.",
         )
-    system = table.unit(name).system or ("ab" if fold(name).endswith(("ab", "abmag")) else "vega")
-    if system == "st":
-        raise ValueError(f"{table.label}: the column {name} is in ST magnitudes. Convert it to AB or Vega.")
-    if system == "ab":
+    if stated_system(table, name) == "ab":
         table.notes.append(f"{name} is in AB magnitudes")
         return from_ab_magnitude(mag)
     return from_vega_magnitude(mag, band)

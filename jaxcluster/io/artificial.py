@@ -148,7 +148,7 @@ def _read(path: Source, telling_names: Sequence[str], system: System | None) -> 
     wanted = set(map(fold, telling_names))
 
     def is_header(names: Sequence[str]) -> bool:
-        return any(fold(name) in wanted or (is_input(name) and " " not in name) for name in names)
+        return any(fold(name) in wanted or (is_input(name) and len(name.split()) <= 2) for name in names)
 
     raw = dolphot_fakes.read(path)
     return read_table(path, is_header) if raw is None else raw

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcluster.bands import meanings
 from jaxcluster.io import magnitudes
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB, SYSTEM_IN_NAME, stated_system
 from jaxcluster.io.table import SourceTable
 from jaxcluster.photometry import LARGEST_MAGNITUDE
 from jaxcluster.stellar import ab_offset, available_bands
@@ -23,8 +24,6 @@ def _mark(words: str) -> re.Pattern[str]:
 
 _INPUT = _mark("input|injected|inj|true|in")
 _OUTPUT = _mark("output|out|rec|obs")
-_SYSTEM_IN_NAME = re.compile(r"(?i)[_ -](ab|vega)(?:[_ ]?mag)?(?=$|[_ ])")
-_BY_CUSTOM_AB = ("SDSS_", "PS_")
 _SMALLEST_TELLING_OFFSET = 0.2  # magnitudes between AB and Vega
 
 
@@ -39,9 +38,7 @@ def input_column(table: SourceTable, band: str, *, may_be_unmarked: bool = False
     if not found and may_be_unmarked:
         found = _of_band(table, [name for name in table.names if not _OUTPUT.search(name)], band)
     if len(found) > 1:
-        raise ValueError(
-            f"{table.label} has {' and '.join(found)} for {band}. End only the input's name with _in, or give columns=."
-        )
+        raise ValueError(f"{table.label} has {' and '.join(found)} for {band}. End only the input's name with _in.")
     return found[0] if found else None
 
 
@@ -49,7 +46,7 @@ def output_column(table: SourceTable, band: str) -> str | None:
     """The band's output magnitudes: `V_VEGA`, or else `V_out` or `V_AB`."""
     others = [name for name in table.names if not is_input(name)]
     in_vega = [name for name in others if name.upper().endswith("_VEGA")]
-    marked = [name for name in others if _OUTPUT.search(name) or _SYSTEM_IN_NAME.search(name)]
+    marked = [name for name in others if _OUTPUT.search(name) or SYSTEM_IN_NAME.search(name)]
     found = _of_band(table, in_vega, band) or _of_band(table, marked, band)
     if len(found) > 1:
         raise ValueError(f"{table.label} has {' and '.join(found)} for the output in {band}. Choose with columns=.")
@@ -70,7 +67,7 @@ def _of_band(table: SourceTable, names: Sequence[str], band: str) -> list[str]:
 
 
 def _band_in(name: str) -> str:
-    unmarked = _OUTPUT.sub("", _INPUT.sub("", _SYSTEM_IN_NAME.sub("", name)))
+    unmarked = _OUTPUT.sub("", _INPUT.sub("", SYSTEM_IN_NAME.sub("", name)))
     return magnitudes.stem(unmarked)
 
 
@@ -80,20 +77,12 @@ def measured(table: SourceTable, name: str) -> np.ndarray:
     return np.where(np.abs(values) <= LARGEST_MAGNITUDE, values, np.nan)
 
 
-def _stated_system(table: SourceTable, name: str) -> str | None:
-    in_name = _SYSTEM_IN_NAME.search(table.columns[name].name)
-    system = table.unit(name).system or (in_name[1].lower() if in_name else None)
-    if system == "st":
-        raise ValueError(f"{table.label}: the column {name} is in ST magnitudes. Convert it to AB or Vega.")
-    return system
-
-
 def offsets(table: SourceTable, band: str, names: Sequence[str], system: System | None) -> list[float]:
     """What to subtract from a band's input column, and from its output column if there is one, to make them Vega.
 
     A column that names no system has `system`, or that of the other column, or the survey's.
     """
-    stated = [_stated_system(table, name) for name in names]
+    stated = [stated_system(table, name) for name in names]
     said = [one for one in stated if one]
     if system and said and system not in said:
         raise ValueError(
@@ -112,8 +101,8 @@ def offsets(table: SourceTable, band: str, names: Sequence[str], system: System 
 
 
 def _customary_system(table: SourceTable, band: str) -> str:
-    system = "ab" if band.startswith(_BY_CUSTOM_AB) else "vega"
-    if band.startswith((*_BY_CUSTOM_AB, "NIRCAM_")):
+    system = "ab" if band.startswith(BY_CUSTOM_AB) else "vega"
+    if band.startswith((*BY_CUSTOM_AB, "NIRCAM_")):
         guess = f"{band} is in {'AB' if system == 'ab' else 'Vega'} magnitudes"
         table.note_guess(guess, None, "Give system='ab' or system='vega'.")
     return system

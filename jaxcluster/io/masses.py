@@ -107,7 +107,7 @@ def _mass_column(table: SourceTable) -> str:
     found = [name for name in possible if _MASS_NAME.fullmatch(fold(table.columns[name].name))]
     found = found or [name for name in possible if _has_unit_of_mass(table, name)]
     if not found and len(table.names) == 1:
-        found = possible
+        found = [] if _is_something_else(table.title) else possible
     if len(found) != 1:
         raise ValueError(f"Which column of {table.label} holds the masses? Give column=, one of {table.listing()}.")
     return found[0]

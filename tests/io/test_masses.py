@@ -45,7 +45,10 @@ def test_names_that_only_look_like_logarithms(name):
 
 
 @pytest.mark.parametrize("decoy", ["logg", "e_Mass", "mass_err", "mass_ratio", "logL"])
-def test_other_columns_are_no_masses(decoy):
+def test_other_columns_are_no_masses(tmp_path, decoy):
+    (path := tmp_path / "m.csv").write_text(f"{decoy}\n0.1\n0.2\n")
+    with pytest.raises(ValueError, match="Which column"):
+        jc.read_masses(path)
     other = {decoy: [0.1, 0.2, 0.3]}
     np.testing.assert_array_equal(jc.read_masses(other | {"Mass": MASSES}), MASSES)
     with pytest.raises(ValueError, match="Which column"):
@@ -81,3 +84,27 @@ def test_orion_against_its_columns_of_text(data):
     for column, place in (("MH97b", -4), ("MFDM2003", -3), ("MB98", -2), ("MDM98", -1)):
         expected = [float(row[place]) for row in rows if row[place].strip()]
         np.testing.assert_array_equal(jc.read_masses(path, column), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("#VizieR\nNo\tMass\n \t[Msun]\n--\t----\n1\t-1.0\n2\t1.0\n", None),
+        ("star,log(M)\n1,-1.0\n2,1.0\n", "log(M)"),
+        ("star,log(M)\n1,-1.0\n2,1.0\n", None),
+        ("star,logmass[Msun],mass[Msun]\na,-1.0,0.1\nb,1.0,10.0\n", "mass[Msun]"),
+        ("star,logmass[Msun],mass[Msun]\na,-1.0,0.1\nb,1.0,10.0\n", "logmass[Msun]"),
+        ("alpha 0.1\n7 10.0\n", 2),
+    ],
+)
+def test_headers_as_people_write_them(tmp_path, text, column):
+    (path := tmp_path / "m.txt").write_text(text)
+    np.testing.assert_allclose(jc.read_masses(path, column), [0.1, 10])
+
+
+def test_a_declared_null_is_no_mass(tmp_path):
+    rule = "-" * 80
+    lines = ["Title: Masses", "=" * 80, "Byte-by-byte Description of file: m.txt", rule]
+    lines += ["   Bytes Format Units   Label  Explanations", rule, "   1-  4 F4.1   Msun    Mass   ?=50.0 Mass", rule]
+    (path := tmp_path / "m.txt").write_text("\n".join([*lines, " 0.4", "50.0", " 2.2", ""]))
+    np.testing.assert_array_equal(jc.read_masses(path), [0.4, 2.2])

@@ -28,7 +28,6 @@ _OTHER_INFRARED = re.compile(r"(?i)ukidss|ukirt|vista|vircam|mko|wircam")
 # PARSEC v2 calls the magnitudes of stars seen from no particular side `_fSBmag`.
 _AFFIXES = re.compile(r"(?i)(mag_|m_|phot_)?(.+?)((?:_fSB|_mean)?(?:_?(?:ab|vega))?_?mag|_(?:ab|vega))?")
 _GAIA_SPELLING = re.compile(r"(?i)G_?([BR]P)")
-_SYSTEM_IN_NAME = re.compile(r"(?i)_(ab|vega)(?:_?mag)?$")
 
 
 class Match(NamedTuple):
@@ -86,15 +85,6 @@ def _behaves_as_magnitude(table: SourceTable, name: str, mass: np.ndarray) -> bo
     if _stem(name) == "RP" and (g := table.find("Gmag", "G", "phot_g_mean_mag")):
         return bool(np.nanstd(values - table.numbers(g)[known]) < np.std(values))
     return bool(values[mass[known].argmin()] > np.median(values))
-
-
-def stated_system(table: SourceTable, name: str) -> str | None:
-    """AB or Vega, in small letters, if a column's unit or name says."""
-    in_name = _SYSTEM_IN_NAME.search(table.columns[name].name)
-    system = table.unit(name).system or (in_name[1].lower() if in_name else None)
-    if system == "st":
-        raise ValueError(f"{table.label}: the column {name} is in ST magnitudes. Convert it to AB or Vega.")
-    return system
 
 
 def systems_named_in(comments: str) -> str:

@@ -11,13 +11,13 @@ from jaxcluster._util import warn
 from jaxcluster.bands import usual_meaning
 from jaxcluster.io.isochrones import band_columns
 from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
 from jaxcluster.stellar import Band, ab_offset
 from jaxcluster.stellar.zero_points import magnitude_of_vega
 
 # "vega" is jaxcluster's Vega system, which for NIRCam is Vega-Sirius. "vega-vega" has Vega itself at 0 there too.
 System = Literal["ab", "vega", "vega-vega"]
 
-_BY_CUSTOM_AB = ("SDSS_", "PS_")
 _IN_BOTH_SYSTEMS = ("ACS_", "WFC3_", "NIRCAM_")
 _SAYS_AB = re.compile(r"\bAB(mags?)?\b|(?i:\bab ?mag)")
 
@@ -56,6 +56,8 @@ def _converted(
         if is_guess:
             doubts["system"] = _doubt_of_system(table, column, system)
         columns[name] = table.columns[column] + _to_vega(bands[name], name, system)
+        if np.isnan(columns[name]).all():
+            raise ValueError(f"{table.path}: the column {column} has no magnitudes at log age {table.log_age:g}.")
         if column in table.ratios:
             ratios[name] = table.ratios[column]
         if name.startswith("2MASS") and "UBVRIJHK" in table.system and "2mass" not in table.system.lower():
@@ -74,7 +76,7 @@ def _converted(
 def _system(table: IsochroneRows, band: str, column: str) -> tuple[str, bool]:
     """A column's system, and whether that is a guess."""
     stated = table.zero_points.get(column) or _in_header(table.system, band)
-    if stated == "ab" or (stated is None and band.startswith(_BY_CUSTOM_AB)):
+    if stated == "ab" or (stated is None and band.startswith(BY_CUSTOM_AB)):
         return "ab", False
     if magnitude_of_vega(band):
         return ("vega", False) if "sirius" in table.system.lower() else ("vega-vega", True)

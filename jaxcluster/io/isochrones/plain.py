@@ -11,6 +11,7 @@ from jaxcluster.io import logarithms
 from jaxcluster.io.isochrones import band_columns, headers
 from jaxcluster.io.isochrones.points import log_gravity, with_points
 from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
+from jaxcluster.io.magnitude_systems import stated_system
 from jaxcluster.io.names import fold
 from jaxcluster.io.table import SourceTable
 
@@ -103,7 +104,7 @@ def read(table: SourceTable, request: Request) -> list[IsochroneRows]:
     shared: dict[str, Any] = {
         "system": headers.photometric_system(table.opening) or band_columns.systems_named_in(table.opening),
         "bands": declared,
-        "zero_points": {name: system for name in photometry if (system := band_columns.stated_system(table, name))},
+        "zero_points": {name: system for name in photometry if (system := stated_system(table, name))},
         "settings": headers.settings_in(table.opening),
         "is_plain": True,
     }
