@@ -9,7 +9,15 @@ import numpy as np
 from jaxcluster._util import warn
 from jaxcluster.bands import canonical, canonical_all
 from jaxcluster.io import dolphot_fakes
-from jaxcluster.io.artificial_columns import System, input_column, is_input, measured, offsets, output_column
+from jaxcluster.io.artificial_columns import (
+    System,
+    input_column,
+    is_input,
+    measured,
+    names_another_band,
+    offsets,
+    output_column,
+)
 from jaxcluster.io.names import fold
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable
@@ -164,6 +172,12 @@ def _pairs(
                 f"{table.label} has {len(table.names)} columns, but MATCH's have two for each of the {len(bands)} "
                 f"bands. For another layout give columns={{{bands[0]!r}: (input, output), ...}}."
             )
+        for name, band in zip(table.names, bands, strict=False):
+            if names_another_band(table, name, band):
+                raise ValueError(
+                    f"{table.label} has {name} where MATCH's layout has {band}. List the bands in the file's order, "
+                    "or give columns=."
+                )
         return {band: (table.names[k], table.names[len(bands) + k]) for k, band in enumerate(bands)}
 
     pairs = {}

@@ -53,6 +53,11 @@ def output_column(table: SourceTable, band: str) -> str | None:
     return found[0] if found else None
 
 
+def names_another_band(table: SourceTable, name: str, band: str) -> bool:
+    """Whether a column is named after a band that can't be this one."""
+    return bool(meanings(_band_in(table.columns[name].name))) and not _of_band(table, [name], band)
+
+
 def _of_band(table: SourceTable, names: Sequence[str], band: str) -> list[str]:
     """Those of some columns that name the band best: with its camera, or in its own case, or in any case."""
     written = {name: _band_in(table.columns[name].name) for name in names}

@@ -80,9 +80,9 @@ def read_masses(path: Source, column: str | int | None = None) -> Masses:
 
     table = read_table(path, is_header)
     name = _mass_column(table) if column is None else table.require(column)
-    if not table.named and re.match(_LOG, fold(table.title)):
-        raise ValueError(f"{table.label} may hold logarithms. Name its column 'mass' or 'log_mass'.")
     log = logarithms.logarithm_in(table, name)
+    if log is None and not table.named and re.match(_LOG, fold(table.title)):
+        raise ValueError(f"{table.label} may hold logarithms. Name its column 'mass' or 'log_mass'.")
     table.notes.append(f"Masses from column {name}" + (f", {log}" if log else ""))
 
     implied = _UNIT_IN_NAME.search(table.columns[name].name)

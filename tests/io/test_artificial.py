@@ -107,6 +107,14 @@ def test_dolphots_raw_output(tmp_path):
         jc.read_artificial_stars(path, ACS)
 
 
+def test_matchs_layout_under_a_header(tmp_path):
+    rows = np.hstack([MAG, np.nan_to_num(RESIDUAL, nan=9.999)])
+    np.savetxt(path := tmp_path / "fake.dat", rows, header="F606W F814W dF606W dF814W")
+    check(jc.read_artificial_stars(path, ACS))
+    with pytest.raises(ValueError, match="has F606W where MATCH's layout has ACS_WFC_F814W"):
+        jc.read_artificial_stars(path, ACS[::-1])
+
+
 def test_mistakes_are_named():
     fakes = table("{}_IN", "{}_VEGA")
     with pytest.raises(ValueError, match="one column for two"):

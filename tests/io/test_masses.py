@@ -94,12 +94,16 @@ def test_orion_against_its_columns_of_text(data):
         ("star,log(M)\n1,-1.0\n2,1.0\n", None),
         ("star,logmass[Msun],mass[Msun]\na,-1.0,0.1\nb,1.0,10.0\n", "mass[Msun]"),
         ("star,logmass[Msun],mass[Msun]\na,-1.0,0.1\nb,1.0,10.0\n", "logmass[Msun]"),
-        ("alpha 0.1\n7 10.0\n", 2),
     ],
 )
 def test_headers_as_people_write_them(tmp_path, text, column):
     (path := tmp_path / "m.txt").write_text(text)
     np.testing.assert_allclose(jc.read_masses(path, column), [0.1, 10])
+
+
+def test_rows_that_start_with_names_and_have_no_header(tmp_path):
+    (path := tmp_path / "m.txt").write_text("alpha 0.1\nbeta 0.9\n7 10.0\n")
+    np.testing.assert_array_equal(jc.read_masses(path, 2), [0.1, 0.9, 10])
 
 
 def test_a_declared_null_is_no_mass(tmp_path):
