@@ -1,8 +1,11 @@
+import argparse
+
 import numpy as np
 import pytest
 from astropy.table import Table
 
 import jaxcluster as jc
+from jaxcluster.cli import sfh as sfh_command
 
 pytestmark = pytest.mark.light
 
@@ -129,3 +132,24 @@ def test_crater_against_numpy(data):
     stars = jc.read_artificial_stars(path := data / "data/resolved/crater/crater.fake.dat", ACS)
     mag, residual = np.split(np.loadtxt(path), 2, axis=1)
     np.testing.assert_array_equal([stars.mag, stars.residual], [mag, np.where(abs(residual) < 9, residual, np.nan)])
+
+
+def test_the_command_passes_on_their_system(tmp_path, monkeypatch):
+    received = {}
+    monkeypatch.setattr(jc.sfh, "Likelihood", lambda *_, **keywords: received.update(keywords))
+    monkeypatch.setattr("jaxcluster.cli._stars.grid_for", lambda *_: None)
+    offset = np.array([jc.stellar.ab_offset(band) for band in ACS])
+    np.savetxt(path := tmp_path / "fake.dat", np.hstack([MAG + offset, np.nan_to_num(RESIDUAL, nan=9.999)]))
+    parser = argparse.ArgumentParser()
+    sfh_command.add_to(parser.add_subparsers())
+
+    def prepare(*flags):
+        args = parser.parse_args(["sfh", "stars.csv", "--out", "results", *flags])
+        sfh_command._likelihood(jc.Photometry(ACS, MAG, 0.1), None, args)
+
+    prepare("--artificial-stars", str(path), "--artificial-system", "ab")
+    check(received["artificial_stars"])
+    with pytest.warns(jc.JaxclusterWarning, match="Give --artificial-system as well"):
+        prepare("--artificial-stars", str(path), "--system", "ab")
+    with pytest.raises(ValueError, match="is for --artificial-stars"):
+        prepare("--artificial-system", "ab")
