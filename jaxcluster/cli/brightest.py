@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcluster import brightest as br
 from jaxcluster._core.report import Report
+from jaxcluster._notebook import brief
 from jaxcluster._util import Key, as_key, numpy_rng
 from jaxcluster.brightest.problem import BrightestProblem
 from jaxcluster.brightest.read import read_galaxies
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
         galaxies = read_galaxies(args.table, columns=columns, band=args.band)
         like = br.Likelihood(**galaxies, ids=galaxies.ids)
         fit = this.fit(this.key, like, problem)
-        this.finish(fit, _report(like, fit, f"{args.table.name}: {_counts(like)}\n{galaxies.report}"))
+        this.finish(fit, _report(like, fit, f"{args.table.name}: {_counts(like)}\n{brief(galaxies.report)}"))
 
 
 def mock_sample(key: Key, log_m_max: float, log_cluster_fraction: float) -> br.Likelihood:

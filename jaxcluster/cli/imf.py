@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcluster import imf
 from jaxcluster._core.report import Report
+from jaxcluster._notebook import brief
 from jaxcluster._util import Key
 from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, column
 from jaxcluster.cli._run import Run, running
@@ -60,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
         else:
             like = imf.Likelihood(masses, effects)
             fit = this.fit(fit_key, like, MassFunctionProblem.pose(like, model, this.priors))
-        heading = f"{args.table.name}: {len(masses)} stars, fitted with {fit.settings['model']}\n{table.report}"
+        heading = f"{args.table.name}: {len(masses)} stars, fitted with {fit.settings['model']}\n{brief(table.report)}"
         this.finish(fit, _report(predict_key, fit, masses, heading))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcluster import populations as pop
 from jaxcluster._core.report import Report
+from jaxcluster._notebook import brief
 from jaxcluster.cli import _stars
 from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, count
 from jaxcluster.cli._run import Run, running
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
             min_error=args.min_error,
         )
         fit = this.fit(this.key, like, ClusterProblem.pose(like, this.priors, args.populations, args.split))
-        heading = f"{args.table.name}: {note}\n{whole.report}".strip()
+        heading = f"{args.table.name}: {note}\n{brief(whole.report)}".strip()
         this.finish(fit, _report(args.table.stem, like, fit, pop.classify(like, fit), heading))
 
 

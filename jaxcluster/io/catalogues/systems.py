@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from jaxcluster.bands import meanings
 from jaxcluster.io import band_columns
 from jaxcluster.io.catalogues.choose import Choice
 from jaxcluster.io.layouts.layout import Guess
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
 from jaxcluster.io.names import called
 from jaxcluster.io.table import SourceTable
 from jaxcluster.stellar import ab_offset
 from jaxcluster.stellar.corrections import is_shipped, pivot_wavelength
 
 _NAMES = {"vega": "Vega", "ab": "AB", "st": "ST", "mixed": "AB in one band"}
-_CUSTOMS = {"Bessell_": "vega", "2MASS_": "vega", "Gaia_": "vega", "SDSS_": "ab", "PS_": "ab"}
+_CUSTOMS = {"Bessell_": "vega", "2MASS_": "vega", "Gaia_": "vega"} | dict.fromkeys(BY_CUSTOM_AB, "ab")
 _MENTIONS = {
     "vega": re.compile(r"(?i)\bvega(mag)?\b"),
     "ab": re.compile(r"\bAB[ -]?(?i:mag|system|photometry)|\(AB\)|\bin (the )?AB\b"),
@@ -35,9 +36,7 @@ def decide(table: SourceTable, choices: Sequence[Choice], told: str | None) -> d
         told: The user's word. It is for the columns that don't say; if they all do, it overrules them.
     """
     stated = {choice.name: _stated(table, choice) for choice in choices}
-    for colour in (choice for choice in choices if stated[choice.name] is None):
-        of_bands = next(filter(None, map(stated.get, colour.bands)), None)
-        stated[colour.name] = of_bands and Guess(of_bands.choice, "its band is")
+    stated |= _inherited(choices, stated)
     overrules = told is not None and None not in stated.values()
     columns = defaultdict(list)
     systems = {}
@@ -95,6 +94,15 @@ def _stated(table: SourceTable, choice: Choice) -> Guess | None:
     if system := band_columns.parse(column.name).system:
         return Guess(system, "the name says so")
     return _mentioned(column.description, "the description") or choice.offer.system
+
+
+def _inherited(choices: Sequence[Choice], stated: Mapping[str, Guess | None]) -> dict[str, Guess]:
+    """The system of the colours that state none, if the table's magnitudes all state the same one."""
+    guesses = [stated[choice.name] for choice in choices if len(choice.bands) == 1]
+    of_magnitudes = {None if guess is None else guess.choice for guess in guesses}
+    if len(of_magnitudes) != 1 or (system := of_magnitudes.pop()) is None:
+        return {}
+    return {name: Guess(system, "the magnitudes are") for name, guess in stated.items() if guess is None}
 
 
 def _mentioned(text: str, where: str) -> Guess | None:

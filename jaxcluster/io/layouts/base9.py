@@ -10,6 +10,7 @@ from jaxcluster.io import band_columns
 from jaxcluster.io.base9_bands import band_name
 from jaxcluster.io.layouts import errors
 from jaxcluster.io.layouts.layout import Errors, Guess, Layout, Measured, Offer, Passband
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
 from jaxcluster.io.table import SourceTable
 
 _LEAST_SIGMA = 0.001
@@ -28,7 +29,7 @@ def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offe
     found = []
     for name in columns:
         band = _passband(table.columns[name].name, may_be_johnson)
-        is_ab = any(option.startswith(("SDSS_", "PS_")) for option in band.options)
+        is_ab = any(option.startswith(BY_CUSTOM_AB) for option in band.options)
         is_nircam = any(option.startswith("NIRCAM") for option in band.options)
         system = None if is_ab or is_nircam else Guess("vega", "BASE-9's models have it so")
         found.append(Offer((band,), name, own_errors.get(name), system))
