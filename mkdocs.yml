@@ -56,6 +56,7 @@ nav:
   - Shared parts:
       - Conventions: conventions.md
       - Files: files.md
+      - Photometry: photometry.md
       - Isochrone files: isochrone_files.md
       - Masses, galaxies and artificial stars: other_tables.md
       - Stellar models: stellar.md

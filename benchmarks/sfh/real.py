@@ -23,7 +23,7 @@ from jaxcluster.completeness import HardCut
 def ap142(folder: Path) -> sfh.Likelihood:
     bands = ["ACS_F475W", "ACS_F814W"]
     phot = jc.read_photometry(folder / "ap142_phot.fits", bands=bands)
-    field = jc.read_photometry(folder / "ap142_field.dat", bands=bands, err=0.0)
+    field = jc.read_photometry(folder / "ap142_field.dat", bands=bands, err=0.0, system="vega")
     # There are no artificial stars for it, so the cut lies above where its counts turn over.
     # Crowding makes its main sequence far wider than DOLPHOT's errors, hence the floor.
     phot = phot.select((phot.mag[:, 0] <= 26.0) & np.isfinite(phot.mag[:, 1]))

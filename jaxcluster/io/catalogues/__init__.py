@@ -74,6 +74,8 @@ def read_photometry(
         ```
     """
     err = in_unit(err, "mag", "err")
+    if limits is not None:
+        limits = {band: in_unit(limit, "mag", "limits") for band, limit in limits.items()}
     bands = [bands] if isinstance(bands, str) else None if bands is None else list(bands)
     _check(bands, columns, err, system)
 

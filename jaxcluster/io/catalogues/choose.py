@@ -256,13 +256,10 @@ def _warn_if_contradicted(table: SourceTable, choice: Choice) -> None:
 
 def _nothing_for(table: SourceTable, matches: Sequence[Match], bands: Sequence[str]) -> ValueError:
     """The error for a table that lacks these bands, or any."""
-    bare = [
-        offer.column
-        for match in matches
-        for offer in match.offers
-        if offer.errors is None
-        and (any(part.can_be(band) for part in offer.bands for band in bands) if bands else _is_evident(offer))
-    ]
+    offers = [offer for match in matches for offer in match.offers if offer.errors is None]
+    if bands:
+        offers = [offer for offer in offers if any(part.can_be(band) for part in offer.bands for band in bands)]
+    bare = [offer.column for offer in [*filter(_is_evident, offers)] or offers]
     if bare:
         return ValueError(
             f"{table.label} has no errors for {', '.join(bare)}: give err=, such as 0.05, or name their columns, as in "

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxcluster._units import in_unit
 from jaxcluster.bands import canonical, columns
 from jaxcluster.io.catalogues.choose import Choice
 from jaxcluster.io.layouts.layout import Measured
@@ -49,6 +48,6 @@ def with_depths(
     for place, depth in zip(places, limits.values(), strict=True):
         choice = choices[place]
         is_undetected = np.abs(table.numbers(choice.offer.column) - marker) < 0.01
-        limit = np.where(is_undetected, in_unit(depth, "mag", "limits"), np.nan)
+        limit = np.where(is_undetected, depth, np.nan)
         measured[choice.name] = measured[choice.name]._replace(limit=limit)
     return measured

@@ -16,6 +16,10 @@ _FORMS = (
     *("e{}", "e({})", "err{}", "{}err", "error_{}", "{}_uncertainty", "magerr_{}", "{}_sig"),
 )
 _SIDES = (("lo", "hi"), ("low", "high"), ("lower", "upper"), ("minus", "plus"), ("down", "up"))
+_SIDE = re.compile(f"({'|'.join(side for sides in _SIDES for side in sides)})$")
+_PUNCTUATION = re.compile(r"[\W_]")
+_AFFIX_LETTERS = {tuple(_PUNCTUATION.sub("", affix) for affix in form.split("{}")) for form in _FORMS}
+_LIKE_AN_ERROR = re.compile(rf"^e|err|sig|unc|e{_SIDE.pattern}|e$")
 # A name that says nothing of its band. pandas and astropy number one that is repeated.
 _BARE = re.compile(r"(?i)(err|error|sigma|sig|merr|mag_?err)([._]\d+)?")
 _E_PREFIX = re.compile(r"(?i)e(?!rr)[_(]?")
@@ -68,12 +72,15 @@ def described(errors: Errors) -> str:
 def _by_name(table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[str, str]) -> dict[str, Errors]:
     """The exact spellings are tried first, since R and r are different bands."""
     written = set(spellings.values())
+    subjects = {name: of for name, spelling in spellings.items() if (of := _possible_subjects(spelling))}
+    any_subject = set().union(*subjects.values())
+    magnitudes = [x for x in magnitudes if {_letters(spellings[x]), _letters(stem(spellings[x]))} & any_subject]
     found: dict[str, Errors] = {}
     for simplify in (str, _without_decoration, fold):
         lacking = [name for name in magnitudes if name not in found]
         taken = {column for errors in found.values() for column in errors.columns}
         free = defaultdict(list)
-        for name in spellings if lacking else ():
+        for name in subjects:
             if name not in taken and not _is_reddening(table, name):
                 free[simplify(spellings[name])].append(name)
         for name in lacking:
@@ -85,6 +92,23 @@ def _by_name(table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[s
                     found[name] = Errors(tuple(_the_one(table, same) for same in sides))
                     break
     return found
+
+
+def _letters(name: str) -> str:
+    return _PUNCTUATION.sub("", name).lower()
+
+
+def _possible_subjects(name: str) -> set[str]:
+    """The `_letters` of whatever a column could be the error of. This spares trying every form of every name."""
+    letters = _letters(name)
+    if not _LIKE_AN_ERROR.search(letters):
+        return set()
+    return {
+        text[len(start) : len(text) - len(end)]
+        for text in {letters, _SIDE.sub("", letters)}
+        for start, end in _AFFIX_LETTERS
+        if text.startswith(start) and text.endswith(end)
+    }
 
 
 def _is_exactly_anothers(error: str, columns: set[str]) -> bool:
