@@ -74,6 +74,17 @@ def test_bare_letters_are_read_only_if_nothing_else_is():
         jc.read_photometry({"V": [14.0], "R": [0.3]}, err=0.1)
 
 
+def test_a_radius_with_an_error_is_not_r():
+    table = V | {"R": [0.9, 1.2], "e_R": [0.05, 0.05]}
+    with pytest.warns(jc.JaxclusterWarning, match="R is not read as a magnitude"):
+        assert jc.read_photometry(table).bands == ("Bessell_V",)
+    assert jc.read_photometry(table | {"R": [14.0, 16.5]}).bands == ("Bessell_V", "Bessell_R")
+
+
+def test_viziers_upper_bound_is_no_colour():
+    assert jc.read_photometry(V | {"B_Vmag": [14.6, 17.4]}, err=0.1).bands == ("Bessell_V",)
+
+
 def test_a_users_own_band():
     assert (
         jc.read_photometry(V | {"W1mag": [9.0, 10.0], "e_W1mag": [0.1, 0.2]}, bands=["W1"], system="vega").err[1] == 0.2

@@ -125,6 +125,11 @@ def test_colours_become_bands():
     np.testing.assert_allclose([phot.mag, phot.err], [MAG, ERR])
 
 
+def test_no_colour_counts_twice():
+    table = {"phot_g_mean_mag": G, "bp_g": BP - G, "g_rp": G - RP, "bp_rp": BP - RP} | DR3_EPOCH
+    np.testing.assert_array_equal(jc.read_photometry(table, err=0.02).mag.T, [G, G - RP, BP - RP])
+
+
 def test_the_archives_fluxes_alone():
     light = fluxes([25.68737, 25.33854, 24.74790])
     table = {f"phot_{name[1:].lower()}_mean_flux": values for name, values in light.items()}

@@ -114,6 +114,8 @@ def read_photometry(
 
 
 def _check(bands: Any, columns: Any, err: float | None, system: str | None) -> None:
+    if wrong := [band for band in bands or () if not isinstance(band, str)]:
+        raise TypeError(f"A band's name must be a string, not {wrong[0]!r}.")
     if system not in (None, "vega", "ab"):
         raise ValueError(f'system must be "vega" or "ab", not {system!r}.')
     if err is not None and not 0 <= err < np.inf:

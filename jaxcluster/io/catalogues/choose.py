@@ -4,18 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxcluster._util import warn
 from jaxcluster.bands import canonical, canonical_all, components, meanings
 from jaxcluster.io import band_columns
-from jaxcluster.io.layouts import GENERAL, base9, errors, is_gaia
+from jaxcluster.io.layouts import GENERAL, base9, errors
 from jaxcluster.io.layouts.layout import Errors, Layout, Match, Offer, Passband
 from jaxcluster.io.table import SourceTable
-from jaxcluster.photometry import LARGEST_MAGNITUDE
-
-_MAGNITUDES = (-LARGEST_MAGNITUDE, LARGEST_MAGNITUDE)
-_REDDEST_COLOUR = 6.0  # of a whole catalogue
 
 
 class Choice(NamedTuple):
@@ -28,29 +22,6 @@ class Choice(NamedTuple):
     @property
     def name(self) -> str:
         return "-".join(self.bands)
-
-
-def by_default(table: SourceTable, matches: Sequence[Match], has_constant: bool) -> list[Choice]:
-    """All that the table's first layout has, if the user has named no band.
-
-    Args:
-        table: The catalogue.
-        matches: Its layouts.
-        has_constant: Whether there is an error for columns that have none.
-    """
-    for first, match in enumerate(matches):
-        offers = _unasked(table, match.offers, has_constant)
-        if match.layout is not GENERAL:
-            _require_errors(table, match, offers)
-        if not offers:
-            continue
-        choices = [Choice(_certain_bands(table, offer), offer, match.layout) for offer in offers]
-        if not match.layout.stands_alone:
-            choices += _beside(table, choices, matches[first + 1 :], has_constant)
-        return _without_repeats(table, choices)
-    if has_constant and (letters := _bare_letters(table, matches)):
-        return letters
-    raise _nothing_for(table, matches, [])
 
 
 def by_bands(table: SourceTable, matches: Sequence[Match], bands: Sequence[str], has_constant: bool) -> list[Choice]:
@@ -76,8 +47,8 @@ def by_bands(table: SourceTable, matches: Sequence[Match], bands: Sequence[str],
     lacking = {part for name in wanted if name not in [choice.bands for choice in choices] for part in name}
     choices += [choice for choice in available if choice.bands not in wanted and lacking & set(choice.bands)]
     if absent := [part for part in parts if not any(part in choice.bands for choice in choices)]:
-        raise _nothing_for(table, matches, absent)
-    choices = _without_repeats(table, choices, keep=wanted)
+        raise nothing_for(table, matches, absent)
+    choices = without_repeats(table, choices, keep=wanted)
     for choice in choices:
         _warn_if_contradicted(table, choice)
     return choices
@@ -115,82 +86,27 @@ def settled(bands: Sequence[str], matches: Sequence[Match]) -> tuple[str, ...]:
     certain = {band.options[0] for band in offered if len(band.options) == 1}
     names = []
     for name in bands:
-        options = [option for option in meanings(name.strip()) if option in certain] if isinstance(name, str) else []
+        options = [option for option in meanings(name.strip()) if option in certain]
         names.append(options[0] if len(options) == 1 else name)
     return canonical_all("-".join(components(name)) for name in canonical_all(names))
 
 
-def _unasked(table: SourceTable, offers: Sequence[Offer], has_constant: bool) -> list[Offer]:
-    """Those that are read without being asked for. Fluxes that are named as such give way to magnitudes."""
-    usable = [offer for offer in offers if _is_evident(offer) and (offer.errors or has_constant)]
-    magnitudes = [offer for offer in usable if not _is_named_flux(table, offer)]
-    return magnitudes or usable
-
-
-def _bare_letters(table: SourceTable, matches: Sequence[Match]) -> list[Choice]:
-    """The columns such as `B` and `V` of a table that has no errors, and no other magnitudes."""
-    offers = [offer for match in matches for offer in match.offers if offer.bands[0].options]
-    if not offers:
-        return []
-    names = ", ".join(offer.column for offer in offers)
-    values = np.ma.masked_outside([table.numbers(offer.column) for offer in offers], *_MAGNITUDES)
-    medians = np.ma.median(np.ma.masked_invalid(values), axis=1)
-    if np.ma.is_masked(medians) or np.ptp(medians) > _REDDEST_COLOUR:
-        raise ValueError(f"{table.label}: which of {names} are magnitudes? Name those with bands=.")
-    evidence = "their values are alike" if len(offers) > 1 else None
-    table.note_guess(f"Magnitudes are taken from {names}", evidence, "Name the bands with bands=.")
-    return [Choice(_certain_bands(table, offer), offer, GENERAL) for offer in offers]
-
-
-def _is_evident(offer: Offer) -> bool:
+def is_evident(offer: Offer) -> bool:
+    """Whether an offer is read without being asked for, if it has errors."""
     return not offer.is_doubtful and all(band.options for band in offer.bands)
 
 
-def _is_named_flux(table: SourceTable, offer: Offer) -> bool:
+def is_named_flux(table: SourceTable, offer: Offer) -> bool:
+    """Whether a column is named like `V_flux` or `F555W_mJy`."""
     return band_columns.parse(table.columns[offer.column].name).is_flux
 
 
-def _require_errors(table: SourceTable, match: Match, usable: Sequence[Offer]) -> None:
-    """Refuse a declared layout whose bands lack only their errors. Of Gaia's, none is passed over for that."""
-    covered = {band.written for offer in usable for band in offer.bands}
-    lacking = [
-        "-".join(band.written for band in offer.bands)
-        for offer in match.offers
-        if _is_evident(offer) and offer.errors is None and any(band.written not in covered for band in offer.bands)
-    ]
-    if lacking and (is_gaia(match.layout) or not usable):
-        example = "e_Gmag, e_BP-RP or phot_g_mean_flux_over_error" if is_gaia(match.layout) else f"{lacking[0]}_err"
-        raise ValueError(
-            f"{table.label} has no errors for {', '.join(lacking)}: give err=, such as 0.05, or add a column such as "
-            f"{example}."
-        )
-
-
-def _certain_bands(table: SourceTable, offer: Offer) -> tuple[str, ...]:
-    for band in offer.bands:
-        if len(band.options) > 1:
-            raise _ambiguous(table, offer.column, band.options)
-    return tuple(band.options[0] for band in offer.bands)
-
-
-def _ambiguous(table: SourceTable, column: str, options: Sequence[str]) -> ValueError:
+def ambiguous(table: SourceTable, column: str, options: Sequence[str]) -> ValueError:
+    """The error for a column that could be several bands."""
     return ValueError(
         f"{table.label}: the column {column} could be any of {', '.join(options)}. Name the bands to read, such "
         f"as bands=[{options[0]!r}, ...], or give columns={{{options[0]!r}: {column!r}}}."
     )
-
-
-def _beside(table: SourceTable, chosen: Sequence[Choice], later: Sequence[Match], has_constant: bool) -> list[Choice]:
-    """The table's other bands, as far as their names leave no doubt."""
-    taken = {choice.bands for choice in chosen}
-    others = [
-        Choice(_certain_bands(table, offer), offer, match.layout)
-        for match in later
-        if match.layout is GENERAL or not match.layout.stands_alone
-        for offer in _unasked(table, match.offers, has_constant)
-        if all(len(band.options) == 1 for band in offer.bands) and not _is_named_flux(table, offer)
-    ]
-    return [choice for choice in others if choice.bands not in taken]
 
 
 def _among(table: SourceTable, offer: Offer, wanted: Sequence[str]) -> Iterator[tuple[str, ...]]:
@@ -199,7 +115,7 @@ def _among(table: SourceTable, offer: Offer, wanted: Sequence[str]) -> Iterator[
     for band in offer.bands:
         fits = [name for name in wanted if name in band.options] or [name for name in wanted if band.can_be(name)]
         if len(fits) > 1:
-            raise _ambiguous(table, offer.column, fits)
+            raise ambiguous(table, offer.column, fits)
         fitting.append(fits)
     yield from product(*fitting)
 
@@ -219,7 +135,7 @@ def _renamed(table: SourceTable, match: Match, bands: Sequence[str], available: 
     return choices
 
 
-def _without_repeats(
+def without_repeats(
     table: SourceTable, choices: Sequence[Choice], keep: Sequence[tuple[str, ...]] = ()
 ) -> list[Choice]:
     """One column for each band, and no colour whose two bands have columns, unless it is in `keep`."""
@@ -228,7 +144,7 @@ def _without_repeats(
         offer = choice.offer
         is_as_named = all(name in band.options for name, band in zip(choice.bands, offer.bands, strict=True))
         is_certain = all(len(band.options) == 1 for band in offer.bands)
-        is_magnitude = not _is_named_flux(table, offer)
+        is_magnitude = not is_named_flux(table, offer)
         is_declared = choice.layout is not GENERAL
         return is_as_named, not offer.is_doubtful, is_magnitude, is_declared, is_certain, offer.errors is not None
 
@@ -254,12 +170,12 @@ def _warn_if_contradicted(table: SourceTable, choice: Choice) -> None:
             )
 
 
-def _nothing_for(table: SourceTable, matches: Sequence[Match], bands: Sequence[str]) -> ValueError:
+def nothing_for(table: SourceTable, matches: Sequence[Match], bands: Sequence[str]) -> ValueError:
     """The error for a table that lacks these bands, or any."""
     offers = [offer for match in matches for offer in match.offers if offer.errors is None]
     if bands:
         offers = [offer for offer in offers if any(part.can_be(band) for part in offer.bands for band in bands)]
-    bare = [offer.column for offer in [*filter(_is_evident, offers)] or offers]
+    bare = [offer.column for offer in [*filter(is_evident, offers)] or offers]
     if bare:
         return ValueError(
             f"{table.label} has no errors for {', '.join(bare)}: give err=, such as 0.05, or name their columns, as in "

@@ -34,7 +34,24 @@ def resolve(table: SourceTable, choices: Sequence[Choice], measured: dict[str, M
         if (band := _other_band(table, colour, place, found[colour.name], found[known[0]])) is not None:
             found[colour.bands[place]] = band
             del found[colour.name]
+    return _independent(table, colours, found)
+
+
+def _independent(table: SourceTable, colours: Sequence[Choice], found: dict[str, Measured]) -> dict[str, Measured]:
+    """Without the colours that follow from the others, as BP - G does from G - RP and BP - RP."""
+    group = {band: band for colour in colours for band in colour.bands}  # the bands whose differences are known
+    left = [colour for colour in colours if colour.name in found]
+    for colour in sorted(left, key=lambda colour: not _is_usual(colour)):
+        first, second = (group[band] for band in colour.bands)
+        if first == second:
+            table.notes.append(f"{colour.name} is left out, since it follows from the other colours")
+            del found[colour.name]
+        group = {band: first if label == second else label for band, label in group.items()}
     return found
+
+
+def _is_usual(colour: Choice) -> bool:
+    return [band.written for band in colour.offer.bands] == ["BP", "RP"]
 
 
 def _other_band(table: SourceTable, choice: Choice, place: int, colour: Measured, known: Measured) -> Measured | None:

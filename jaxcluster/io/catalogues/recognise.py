@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from jaxcluster.io import layouts
-from jaxcluster.io.catalogues import choose
+from jaxcluster.io.catalogues import choose, unasked
 from jaxcluster.io.catalogues.choose import Choice
 from jaxcluster.io.layouts import legus
 from jaxcluster.io.layouts.layout import Match, Measured
@@ -54,7 +54,7 @@ def photometry_in(
     if wanted:
         choices = choose.by_bands(table, matches, wanted, has_constant)
     else:
-        choices = choose.by_default(table, matches, has_constant)
+        choices = unasked.by_default(table, matches, has_constant)
     _note_choices(table, matches, choices, were_named=bool(wanted))
     return matches, choices, wanted
 

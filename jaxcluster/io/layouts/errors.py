@@ -46,6 +46,8 @@ def pair(
     for name in set(found) - set(singles):
         if _may_be_reddening(first_error[name], spellings[name], usual_prefixes):
             del found[name]
+        elif first_error[name].startswith("E") and _prefix(first_error[name]):
+            found[name] = found[name]._replace(source="no reddening since the magnitudes' errors begin alike")
     return found if found or not by_place else _following(table, magnitudes)
 
 

@@ -16,6 +16,8 @@ _CAMERA = re.compile(
 )
 # A letter beside its partner is a coordinate or a velocity.
 _PARTNERS = {"b": "l", "y": "x", "z": "x", "u": "w", "v": "w"}
+# With these VizieR names another column's bounds, reference and flag, so `B_Vmag` beside `Vmag` is no colour.
+_VIZIER_PREFIXES = ("b_", "B_", "r_", "u_")
 _SMALL_LETTER_SURVEYS = ("SDSS_", "PS_")
 # How a column's description names a band's camera or survey.
 _MENTIONS = {
@@ -104,7 +106,8 @@ def _is_photometry(table: SourceTable, name: str, bands: Sequence[str], own_erro
         return False
     written = table.columns[name].name
     if len(written) > 1:
-        return True
+        is_about_another = written.startswith(_VIZIER_PREFIXES) and len(written) > 3 and written[2:] in table.columns
+        return not is_about_another
     return _has_unit_of_light(table, name) and not _is_coordinate(table, written, own_errors)
 
 
