@@ -56,6 +56,7 @@ nav:
   - Shared parts:
       - Conventions: conventions.md
       - Files: files.md
+      - Formats of tables: formats.md
       - Stellar models: stellar.md
       - Fitting: inference.md
       - ABC: abc.md

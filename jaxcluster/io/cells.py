@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxcluster.io.text import NUMBER, SPREADSHEET_ERRORS
 
-BLANKS = {"", "--", "---", "null", "none", "na", "n/a", "<na>", "masked", "indef", *map(str.lower, SPREADSHEET_ERRORS)}
+_MARKS_OF_NO_VALUE = ("", "-", "--", "---", "\u2014", "...", "null", "none", "na", "n/a", "<na>", "masked", "indef")
+BLANKS = {*_MARKS_OF_NO_VALUE, *map(str.lower, SPREADSHEET_ERRORS)}
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 # The apostrophe with which our own CSV files keep a spreadsheet from taking a name for a formula.
 _FORMULA_GUARD = r"^'(\s*[=+@-])"

@@ -8,7 +8,7 @@ LARGEST_RATIO = 100  # of contents to file, past that size. Catalogues shrink by
 BYTES_PER_CELL = 8
 
 _MEMORY_PER_BINARY_BYTE = 3
-_MEMORY_PER_TEXT_BYTE = 12
+_MEMORY_PER_TEXT_BYTE = 25
 _READ_A_PART = "Read only the needed rows and columns, and pass that table."
 
 

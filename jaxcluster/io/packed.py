@@ -54,6 +54,8 @@ def opened_zip(label: str, data: bytes, file_size: int) -> Iterator[zipfile.ZipF
     with _naming_damage(label), zipfile.ZipFile(io.BytesIO(data)) as archive:
         if any(member.flag_bits & 1 for member in archive.infolist()):
             raise ValueError(f"{label} is a zip archive with a password. Unpack it, and pass the table.")
+        if any(member.header_offset < 0 for member in archive.infolist()):
+            raise zipfile.BadZipFile("its index points outside the file")
         limits.check_unpacked(label, sum(member.file_size for member in archive.infolist()), file_size)
         yield archive
 

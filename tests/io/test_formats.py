@@ -326,6 +326,12 @@ def test_cds_nulls_and_logarithms(tmp_path):
         assert table.columns["Vmag"].description.endswith("2 m telescope") and "J/X/1/2" in table.opening
 
 
+def test_a_cds_row_that_starts_with_dashes_is_no_rule(tmp_path):
+    description = README.replace("       1 I1     ---     N      Number\n", "").replace("10- 13 F4.1", "1- 2 A2")
+    (path := tmp_path / "t").write_text(description.replace("3-  8", "11- 16") + "a         14.250\n------ b  16.500\n")
+    np.testing.assert_array_equal(read(path).numbers("Vmag"), V[::2])
+
+
 IRAF = """#K IRAF       = NOAO/IRAF               version    %-23s
 #N ID    MAG         \\
 #U ##    magnitudes  \\

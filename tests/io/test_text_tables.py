@@ -61,10 +61,15 @@ def test_names_and_units(heading, name, unit):
         ("V (mag) I (mag)\n1.5 2.5\n", [["1.5", "2.5"]]),
         ("V RA Dec n\n1.5 03 47 29.1 -00 06 18.5 2\n", [["1.5", "03 47 29.1", "-00 06 18.5", "2"]]),
         ("one 0.25\ntwo 1.5\n3 2.5\n", [["one", "0.25"], ["two", "1.5"], ["3", "2.5"]]),
+        ("one,,3\ntwo,1.5,4\n", [["one", "", "3"], ["two", "1.5", "4"]]),
+        ("one,about 2,3\ntwo,1.5,4\n", [["one", "about 2", "3"], ["two", "1.5", "4"]]),
+        ("NGC 188 members\none 0.25 0.5\n", [["one", "0.25", "0.5"]]),
+        ("```\na,b\n-,-\n1.5,2.5\n```\n", [["1.5", "2.5"]]),
         ("NGC 188\n1 0.25\n2 1.5\n", [["1", "0.25"], ["2", "1.5"]]),
         ("M 4\t0.25\t\nM 5\t\t1.5\n", [["M 4", "0.25", ""], ["M 5", "", "1.5"]]),
         ("1\t\t0.25\n2\t\t1.5\n", [["1", "0.25"], ["2", "1.5"]]),
         ("1,0.25,\n2,1.5,\n", [["1", "0.25"], ["2", "1.5"]]),
+        ("a,b,\n1,0.25,\n2,1.5,\n", [["1", "0.25"], ["2", "1.5"]]),
         ("0,1\n0,5\n2\n", [["0,1"], ["0,5"], ["2"]]),
         ("0,1\n14.5,13.5\n", [["14.5", "13.5"]]),
         (",0,1\n0,14.5,13.5\n", [["0", "14.5", "13.5"]]),
@@ -91,6 +96,11 @@ def test_names_that_are_not_recognised_are_kept_for_messages(read):
     assert (table.names, table.named, table.title) == (["Column1", "Column2"], False, "")
     table = read("# Col. 1: X\n# Col. 2: id\n1.5 R01\n2.5 R02\n")
     assert (table.names, table.opening) == (["1", "2"], "# Col. 1: X\n# Col. 2: id")
+
+
+def test_a_unit_that_is_a_wanted_name_makes_no_header(tmp_path):
+    (path := tmp_path / "table.csv").write_text("id,mag,err\n,mag,mmag\n1,14.5,20\n")
+    assert jc.read_photometry(path, columns={"V": ("mag", "err")}).err.item() == pytest.approx(0.02)
 
 
 def test_the_report_names_every_line_that_is_skipped(read):

@@ -20,9 +20,9 @@ from jaxcluster.io.text import NUMBER, read_lines
 NAME = "CDS"
 _SECTION = re.compile(r"(?i)\s*Byte-by-byte Description(?: of(?: file)?:?(.*))?")
 _FIELD = re.compile(r" {0,8}(?:(\d+) *- *)?(\d+) +(\d*)([AIFED])\d+(?:\.\d+)? +(\S+) +(\S+)(.*)")
-_RULES = ("------", "=======")
+_RULE = re.compile(r"(-{6,}|={6,})\s*$")  # a name may start with dashes
 _LINES_SEARCHED = 2000
-_LINES_OF_HEADING = 4  # the section's title, and the names of its columns between two rules
+_LINES_OF_HEADING = 3  # under a section's titles: the names of its columns, between two rules
 _ROWS_TRIED = 50
 
 
@@ -101,12 +101,12 @@ def read(label: str, lines: list[str]) -> Found:
     """The table that follows its own description."""
     section = next(k for k, line in enumerate(lines) if _SECTION.match(line))
     description = _description(label, lines, section)
-    rules = [k for k, line in enumerate(lines) if line.startswith(_RULES)]
+    rules = [k for k, line in enumerate(lines) if _RULE.match(line)]
     while len(rules) > 3 and not any(map(str.strip, lines[rules[-1] + 1 :])):  # a rule under the rows
         if not description.fits(lines[rules[-2] + 1 : rules[-1]]):
             break
         lines = [*lines[: rules.pop()], ""]
-    if not rules or rules[-1] < section + _LINES_OF_HEADING:
+    if not rules or rules[-1] <= section + _LINES_OF_HEADING:
         raise Refused(f"{label} is cut short: it ends within its byte-by-byte description. Fetch it again.")
 
     start = rules[-1] + 1
@@ -132,8 +132,9 @@ def description_beside(path: Path) -> Description | None:
 def _description(label: str, lines: list[str], section: int) -> Description:
     """Of the section that opens at `lines[section]`."""
     fields: list[Field] = []
-    body = itertools.islice(filter(str.strip, lines[section:]), _LINES_OF_HEADING, None)
-    for line in itertools.takewhile(lambda line: not line.startswith(_RULES), body):
+    under_titles = itertools.dropwhile(_SECTION.match, filter(str.strip, lines[section:]))
+    body = itertools.islice(under_titles, _LINES_OF_HEADING, None)
+    for line in itertools.takewhile(lambda line: not _RULE.match(line), body):
         if found := _FIELD.fullmatch(line):
             first, last, repeats, kind, unit, name, explanation = found.groups()
             place = slice(int(first or last) - 1, int(last))
@@ -144,4 +145,4 @@ def _description(label: str, lines: list[str], section: int) -> Description:
         raise Refused(f"{label}, line {section + 1}: this byte-by-byte description lists no columns.")
     limits.check_columns(label, len(fields))
     above = itertools.takewhile(lambda line: not _SECTION.match(line), lines)
-    return Description(fields, "\n".join(line for line in above if line.strip() and not line.startswith(_RULES)))
+    return Description(fields, "\n".join(line for line in above if line.strip() and not _RULE.match(line)))

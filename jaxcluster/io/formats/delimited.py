@@ -8,7 +8,15 @@ from typing import NamedTuple
 from jaxcluster.io.formats import header, headings, rows, unit_line, vizier
 from jaxcluster.io.formats.found import Found, Guess, Refused
 from jaxcluster.io.formats.layout import Layout
-from jaxcluster.io.formats.splitting import SEPARATOR_NAMES, has_number, is_rule, is_word, join_quoted_lines, split
+from jaxcluster.io.formats.splitting import (
+    SEPARATOR_NAMES,
+    has_number,
+    is_empty,
+    is_rule,
+    is_word,
+    join_quoted_lines,
+    split,
+)
 from jaxcluster.io.table import IsHeader
 from jaxcluster.io.text import is_comment
 
@@ -89,7 +97,7 @@ def _units(lines: list[str], layout: Layout) -> _Units:
         cells = split(line.lstrip("#% ") if is_comment(line) else line, separator)
         has_every_cell = len(cells) >= count and not any(cells[count:])
         is_over_dashes = k == layout.start and _is_viziers_rule(lines[k + 1 : k + 2], separator, count)
-        if not line.strip(' \t;,|"') or is_rule(line):
+        if is_empty(line) or is_rule(line):
             units = units._replace(end=k + 1)
         elif units.line is None and has_every_cell and _are_units(cells, is_over_dashes, is_comment(line)):
             sign = "the units stand over a line of dashes, as VizieR's do" if is_over_dashes else None

@@ -17,17 +17,18 @@ class Grid:
     """Rows of cells.
 
     Args:
-        rows: Each row's cells, joined by `CELL_BREAK`.
+        rows: Each row's cells, joined by `CELL_BREAK`, in a list or in pyarrow's array.
         width: The number of cells that every row has.
     """
 
-    def __init__(self, rows: Sequence[str], width: int) -> None:
+    def __init__(self, rows: Any, width: int) -> None:
         import pyarrow as pa  # here, since it is slow to import
         import pyarrow.compute as pc
 
         self._length = len(rows)
         self._width = width
-        self._cells = pc.split_pattern(pa.array(rows, pa.large_string()), CELL_BREAK).flatten()
+        rows = pa.array(rows, pa.large_string()) if isinstance(rows, list) else rows
+        self._cells = pc.split_pattern(rows, CELL_BREAK).flatten()
         assert len(self._cells) == self._length * width
 
     def column(self, first: int, span: int = 1) -> TextCells:

@@ -14,6 +14,7 @@ from jaxcluster.io.formats.splitting import (
     SEPARATORS,
     has_decimals,
     has_number,
+    is_empty,
     is_number,
     is_rule,
     is_word,
@@ -55,11 +56,18 @@ def find(label: str, lines: list[str], is_header: IsHeader, separator: str | Non
             key = (str(is_comment(lines[line])), *found.layout.headings)
             candidates.setdefault(key, found)  # a header that is repeated among the rows is not a better one
     if candidates:
-        best = min(candidates.values(), key=lambda one: (not one.fits, is_comment(lines[one.line]), one.distance))
+        best = min(candidates.values(), key=lambda candidate: _rank(lines, candidate))
         if best.fits or not (is_comment(lines[best.line]) or has_number(re.split(r"[\s,;|]+", lines[best.line]))):
             return _accepted(lines, best)
     layout = headerless.find(label, lines, separator)
     return layout and _with_unknown_header(lines, layout)
+
+
+def _rank(lines: list[str], candidate: _Candidate) -> tuple[bool, bool, bool, int]:
+    """The lowest is the best. A line of units is nearer to the rows than its header, and may hold a wanted name."""
+    written = candidate.layout.headings
+    is_like_units = unit_line.holds_units(written) or 2 * len(set(written) - {""}) <= len(written)
+    return not candidate.fits, is_comment(lines[candidate.line]), is_like_units, candidate.distance
 
 
 def _lines_to_try(lines: list[str]) -> list[int]:
@@ -113,7 +121,7 @@ def _has_wanted_names(written: list[str], is_header: IsHeader, also_words: bool)
 def _lines_below(lines: list[str], line: int) -> Iterator[tuple[int, str]]:
     """The lines under a header that are no comment, each with its distance."""
     for k in range(line + 1, min(line + _LINES_SEARCHED, len(lines))):
-        if lines[k].strip(' \t;,|"') and not is_comment(lines[k]) and not is_rule(lines[k]):
+        if not is_empty(lines[k]) and not is_comment(lines[k]) and not is_rule(lines[k]):
             yield k - line, lines[k]
 
 
@@ -204,7 +212,7 @@ def _with_unknown_header(lines: list[str], layout: Layout) -> Layout:
     """A table with no header that was recognised, under the names of any line of words right above its rows."""
     if layout.headings:
         return layout
-    above = (k for k in reversed(range(layout.start)) if lines[k].strip(' \t;,|"') and not is_rule(lines[k]))
+    above = (k for k in reversed(range(layout.start)) if not is_empty(lines[k]) and not is_rule(lines[k]))
     nearest = list(itertools.islice(above, 2))
     is_under_names = nearest and unit_line.holds_units(split(_uncommented(lines[nearest[0]]), layout.shape.separator))
     for line in reversed(nearest if is_under_names else nearest[:1]):
@@ -217,11 +225,15 @@ def _under_words(lines: list[str], line: int, layout: Layout) -> Layout | None:
     """A layout with this line as its header, if the line has a word for each column."""
     written = split(_uncommented(lines[line]), layout.shape.separator)
     is_prose = layout.shape.width == 1 or any(word.endswith((":", "=", ".", ",")) for word in written)
-    if not any(written) or has_number(written) or (is_prose and is_comment(lines[line])):
+    is_padded_title = layout.shape.width > 1 and not any(written[1:])
+    if not any(written) or is_padded_title or has_number(written) or (is_prose and is_comment(lines[line])):
         return None
     found = _as_header(lines, line, written, layout.shape.separator)
     if not found.fits or found.layout.shape.width < layout.shape.width:
         return None
+    if found.layout.shape.width > layout.shape.width:  # the last columns are empty
+        found.layout.shape = found.layout.shape._replace(width=layout.shape.width)
+        found.layout.headings = found.layout.headings[: layout.shape.width]
     evidence = "it stands right above the rows, with a word for each column; but its names are not recognised"
     found.layout.guesses.insert(0, Guess(f"Line {line + 1} is the header", evidence))
     if not are_placeholders(written):

@@ -11,6 +11,7 @@ from jaxcluster.io.formats.rows import Shape
 from jaxcluster.io.formats.splitting import (
     has_decimals,
     has_number,
+    is_empty,
     is_number,
     is_word,
     outside_quotes,
@@ -52,7 +53,7 @@ def find(label: str, lines: list[str], separator: str | None = None) -> Layout |
     typical = next(k for k, row in cells.items() if k >= first and len(row) == width)
     if separator is not None and not any(row[-1] for row in rows):
         width = _width_without_blank_end(lines[first:], separator)
-    titles = [line for line in lines[:first] if line.strip(' \t;,|"') and not is_comment(line)]
+    titles = [line for line in lines[:first] if not is_empty(line) and not is_comment(line)]
     layout = Layout(Shape(separator, width, reference=f"line {typical + 1}"), first, guesses=guesses)
     layout.title = as_title(titles[-1]) if titles else ""
     if separator is None and any(map(_DECIMAL_COMMA.fullmatch, rows[0])):
@@ -119,32 +120,43 @@ def _is_split_by_tabs(rows: list[str]) -> bool:
 
 def _first_row(lines: list[str], cells: dict[int, list[str]], width: int) -> tuple[int, list[Guess]]:
     """The first line that is no title. A title may hold numbers, and a row may hold names."""
-    guesses: list[Guess] = []
+    guesses = []
     for k, row in cells.items():
-        words = {place for place, cell in enumerate(row) if is_word(cell)}
         later = [other for line, other in cells.items() if line > k and len(other) == width]
-        if not words or not later:
-            return k, guesses
-        is_mostly_numbers = 2 * len(words) < len(words) + sum(map(is_number, row))
-        if len(row) != width:  # as a row, it is named as a ragged one
-            has_names = is_word(later[-1][0]) and has_decimals(row[-1])
-            if has_names or (is_mostly_numbers and any(map(has_decimals, row))):
-                return k, guesses
-            continue
+        is_set_apart = is_empty("".join(lines[k + 1 : k + 2])) or row[0].endswith((":", "="))
+        is_row, is_sure = _judge(row, later, is_set_apart)
+        if not is_sure:
+            verdict = "a row, and no title" if is_row else "a title, and no row"
+            guesses.append(Guess(f"Line {k + 1} is {verdict}", None, _ADD_A_HEADER))
+        if is_row:
+            break
+    return k, guesses
 
-        decimal = {place for place in range(width) if all(has_decimals(other[place]) for other in later[:10])}
-        has_like_numbers = any(has_decimals(row[place]) for place in decimal)
-        is_set_apart = not lines[k + 1].strip(' \t;,|"') or row[0].endswith((":", "="))
-        if all(any(is_word(other[place]) for other in later) for place in words):
-            if any(map(has_decimals, row)) or not decimal:
-                return k, guesses
-            if not is_set_apart and any(row[place] for place in decimal):
-                return k, [*guesses, Guess(f"Line {k + 1} is a row, and no title", None, _ADD_A_HEADER)]
-        elif is_mostly_numbers:
-            return k, guesses
-        elif has_like_numbers and not is_set_apart:
-            guesses.append(Guess(f"Line {k + 1} is a title, and no row", None, _ADD_A_HEADER))
-    raise AssertionError("The last line has none after it.")
+
+def _judge(row: list[str], later: list[list[str]], is_set_apart: bool) -> tuple[bool, bool]:
+    """Whether a line with a number in it is a row like the `later` ones, and whether that is beyond doubt."""
+    words = {place for place, cell in enumerate(row) if is_word(cell)}
+    if not words or not later:
+        return True, True
+    is_mostly_numbers = sum(map(is_number, row)) > len(words)
+    with_decimals = any(map(has_decimals, row))
+    if len(row) != len(later[0]):  # as a row, it is then refused as a ragged one
+        is_like_named_row = is_word(later[-1][0]) and has_decimals(row[-1])
+        return is_like_named_row or (is_mostly_numbers and with_decimals), True
+
+    names = {place for place in words if any(is_word(other[place]) for other in later)}
+    has_like_number = any(
+        is_number(cell) and is_number(below) and has_decimals(cell) == has_decimals(below)
+        for cell, below in zip(row, later[0], strict=True)
+    )
+    if is_mostly_numbers or (names == words and with_decimals) or (names and has_like_number and not is_set_apart):
+        return True, True
+    if is_set_apart:
+        return False, True
+    if names == words:  # "NGC 188" above stars' names and masses, or a star whose mass is a whole number
+        is_padded = not all(row)
+        return not is_padded, False
+    return False, not (with_decimals and has_like_number)
 
 
 def _width_without_blank_end(lines: list[str], separator: str) -> int:

@@ -1,9 +1,10 @@
 """The rows of a text table whose layout is known, and the lines between them that are none."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from jaxcluster.io.formats.grid import CELL_BREAK, Grid
 from jaxcluster.io.table import Column, as_ranges
 from jaxcluster.io.text import is_comment, ragged
 
-_SUMMARY = re.compile(rf"(?i)\s*(totals?|sum|mean|average|median):?\s*(?:{CELL_BREAK}|$)")
-_STARTS_PLAINLY = re.compile(r"[ ]*[+-]?[\w.]")
+_SUMMARIES = ("total", "totals", "sum", "mean", "average", "median")
+_PLAIN_LINE = rf'^ *[+-]?[\w.][^#"{CELL_BREAK}]*$'  # no comment, rule or quoted cell
 _ROWS_COMPARED = 50  # with the last, for its number of decimals
 _SKIP_IT = "Mend the line, or start it with # to skip it."
 
@@ -54,36 +55,56 @@ class Body(NamedTuple):
 
 def read(label: str, lines: list[str], start: int, shape: Shape) -> Body:
     """The rows from `lines[start]` on. Comments, rules and repeated headers are skipped, and are noted."""
-    rows: list[str] = []
-    numbers: list[int] = []
-    skipped = defaultdict(list)
-    first_name = next(filter(None, shape.header), CELL_BREAK)
-    for number, line in enumerate(lines[start:], start=start + 1):
-        # Nearly every line is a plain row, which need not be taken apart.
-        row = ""
-        if _STARTS_PLAINLY.match(line) and not ("#" in line or '"' in line or CELL_BREAK in line):
-            row = line.replace(shape.separator, CELL_BREAK) if shape.separator else CELL_BREAK.join(line.split())
-        if not row or row.count(CELL_BREAK) + 1 != shape.width or row.lstrip().startswith(first_name):
-            if not line.strip(' \t;,|"' if not shape.is_strict else " \t"):
-                continue
-            cells = _cells(line.replace(CELL_BREAK, " "), shape)
-            if reason := _reason_to_skip(line, cells, shape):
-                skipped[reason].append(number)
-                continue
-            if len(cells) < shape.width or any(cells[shape.width :]):
-                raise Refused(f"{label}, line {number} {_fault(lines, number, cells, shape)} {_SKIP_IT}")
-            row = CELL_BREAK.join(cells[: shape.width])
-        if not shape.is_strict and (summary := _SUMMARY.match(row)):
-            raise Refused(f"{label}, line {number} is a {summary[1]!r} of the others. Start it with # to skip it.")
-        rows.append(row)
-        numbers.append(number)
+    import pyarrow as pa  # here, since it is slow to import
+    import pyarrow.compute as pc
 
-    if not rows:
+    rows, is_plain = _plain_rows(lines[start:], shape)
+    is_row = is_plain.copy()
+    other_rows = []
+    skipped = defaultdict(list)
+    for place in np.flatnonzero(~is_plain).tolist():
+        number = start + place + 1
+        line = lines[number - 1].replace(CELL_BREAK, " ")
+        if not line.strip() or (splitting.is_empty(line) and not shape.is_strict):
+            continue
+        cells = _cells(line, shape)
+        if reason := _reason_to_skip(line, cells, shape):
+            skipped[reason].append(number)
+            continue
+        if len(cells) < shape.width or any(cells[shape.width :]):
+            raise Refused(f"{label}, line {number} {_fault(lines, number, cells, shape)} {_SKIP_IT}")
+        if not shape.is_strict and cells[0].lower().rstrip(":") in _SUMMARIES:
+            raise Refused(f"{label}, line {number} is a {cells[0]!r} of the others. Start it with # to skip it.")
+        other_rows.append(CELL_BREAK.join(cells[: shape.width]))
+        is_row[place] = True
+
+    if not is_row.any():
         cause = " Every line under it is a comment." * ("comments" in skipped)
         raise Refused(f"The catalogue is empty: {label} has a header but no rows.{cause}")
+    rows = pc.replace_with_mask(rows, pa.array(is_row & ~is_plain), pa.array(other_rows, rows.type)).filter(is_row)
     notes = [note for reason, places in skipped.items() for note in skipped_note(reason, places)]
-    warnings = _signs_of_a_cut(label, rows) if numbers[-1] == len(lines) else []
-    return Body(Grid(rows, shape.width), numbers, notes, warnings)
+    warnings = _signs_of_a_cut(label, rows[-_ROWS_COMPARED:].to_pylist()) if is_row[-1] else []
+    return Body(Grid(rows, shape.width), (start + 1 + np.flatnonzero(is_row)).tolist(), notes, warnings)
+
+
+def _plain_rows(lines: list[str], shape: Shape) -> tuple[Any, np.ndarray]:
+    """Each line with its cells joined by `CELL_BREAK`, and which of them are rows that need no closer look."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    text = pa.array(lines, pa.large_string())
+    trimmed = pc.utf8_trim_whitespace(text)
+    if shape.separator is None:
+        rows = pc.binary_join(pc.utf8_split_whitespace(trimmed), pa.scalar(CELL_BREAK, text.type))
+    else:
+        rows = pc.replace_substring(text, shape.separator, CELL_BREAK)
+    conditions = [
+        pc.match_substring_regex(text, _PLAIN_LINE),
+        pc.equal(pc.count_substring(rows, CELL_BREAK), shape.width - 1),
+        pc.invert(pc.starts_with(trimmed, next(filter(None, shape.header), CELL_BREAK))),
+        pc.invert(pc.match_substring_regex(trimmed, f"^({'|'.join(_SUMMARIES)})", ignore_case=True)),
+    ]
+    return rows, functools.reduce(pc.and_, conditions).to_numpy(zero_copy_only=False)
 
 
 def skipped_note(reason: str, numbers: Sequence[int]) -> list[str]:
@@ -138,7 +159,7 @@ def _fault(lines: list[str], number: int, cells: list[str], shape: Shape) -> str
 
 def _signs_of_a_cut(label: str, rows: list[str]) -> list[str]:
     """For a file with no last line end. One that is cut within its last number still has whole rows."""
-    last_cells = [row.rpartition(CELL_BREAK)[2].strip() for row in rows[-_ROWS_COMPARED:]]
+    last_cells = [row.rpartition(CELL_BREAK)[2].strip() for row in rows]
     *others, last = (len(re.split(r"[.,]", cell + ".")[1]) for cell in last_cells)
     if len(others) < 3 or len(set(others)) > 1 or last >= others[0]:
         return []

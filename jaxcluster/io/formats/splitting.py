@@ -81,9 +81,14 @@ def has_decimals(cell: str) -> bool:
     return is_number(cell) and not cell.lstrip("+-").isdigit()
 
 
+def is_empty(line: str) -> bool:
+    """Whether a line is blank, or is a spreadsheet's row of blank cells."""
+    return not line.strip(' \t;,|"')
+
+
 def is_rule(line: str) -> bool:
-    """Whether a line is drawn with dashes or equals signs."""
-    return ("--" in line or "==" in line) and not line.strip("-=|+:;, \t")
+    """Whether a line is drawn with dashes or equals signs, or is the fence around a table copied from Markdown."""
+    return line.startswith("```") or (("-" in line or "==" in line) and not line.strip("-=|+:;, \t"))
 
 
 def join_quoted_lines(lines: list[str]) -> list[str]:
