@@ -65,15 +65,17 @@ class TextCells(Sequence[str]):
         cells = pc.utf8_trim_whitespace(cells.fill_null(""))
         if not self._null:
             return cells
-        spellings = [cell for cell in cells.unique().to_pylist() if _is_same_value(cell, self._null)]
+        spellings = [self._null]
+        if NUMBER.fullmatch(self._null):
+            spellings += [cell for cell in cells.unique().to_pylist() if _is_same_number(cell, self._null)]
+        elif self._null == "-":  # CDS's way to say any number of dashes
+            spellings += [cell for cell in cells.unique().to_pylist() if not cell.strip("-")]
         return pc.if_else(pc.is_in(cells, pa.array(spellings, cells.type)), "", cells)
 
 
-def _is_same_value(cell: str, null: str) -> bool:
+def _is_same_number(cell: str, null: str) -> bool:
     """A null of 0.0 may be written 0.000. Whole numbers are compared exactly, for the sake of long ids."""
-    if cell == null or (null == "-" and not cell.strip("-")):
-        return True
-    if not (NUMBER.fullmatch(null) and NUMBER.fullmatch(cell)):
+    if not NUMBER.fullmatch(cell):
         return False
     if cell.lstrip("+-").isdigit() and null.lstrip("+-").isdigit():
         return int(cell) == int(null)

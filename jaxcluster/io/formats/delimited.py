@@ -13,7 +13,6 @@ from jaxcluster.io.formats.splitting import (
     has_number,
     is_empty,
     is_rule,
-    is_word,
     join_quoted_lines,
     split,
 )
@@ -118,11 +117,11 @@ def _units(lines: list[str], layout: Layout) -> _Units:
 
 
 def _are_units(cells: list[str], is_over_dashes: bool, is_commented: bool) -> bool:
-    if unit_line.holds_units(cells):
-        return True
-    if is_commented or has_number(cells):
-        return False
-    return is_over_dashes or any(unit_line.holds_units([cell]) for cell in cells if is_word(cell))
+    if is_commented:
+        return unit_line.holds_units(cells)
+    if has_number(cells):  # a unit may be 1, but so may an id
+        return is_over_dashes and unit_line.holds_units(cells)
+    return is_over_dashes or unit_line.has_common_unit(cells) or unit_line.holds_units(cells)
 
 
 def _is_viziers_rule(lines: list[str], separator: str | None, count: int) -> bool:

@@ -135,7 +135,7 @@ def _reason_to_skip(line: str, cells: list[str], shape: Shape) -> str | None:
         return "comments"
     if splitting.is_rule(line):
         return "rules"
-    if shape.header and shape.header in (cells, splitting.split(line, shape.separator)):
+    if shape.header and shape.header == (splitting.split(line, shape.separator) if shape.parts else cells):
         return "repeats of the header"
     return None
 

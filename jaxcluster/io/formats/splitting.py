@@ -26,7 +26,7 @@ def split(line: str, separator: str | None) -> list[str]:
         spaced = line if separator else line.replace("\t", " ").strip()
         try:
             cells = next(csv.reader([spaced], delimiter=separator or " ", skipinitialspace=True))
-            return [cell.strip() for cell in cells]
+            return list(map(str.strip, cells))
         except csv.Error:  # such as a quotation mark that is never closed, in a very long line
             pass
     return split_plainly(line, separator)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from jaxcluster.io.formats import headings
 from jaxcluster.io.formats.found import Guess
-from jaxcluster.io.formats.splitting import has_decimals, is_word
+from jaxcluster.io.formats.splitting import is_number, is_word
 
 _COMMON_UNIT = re.compile(
     r"(?i)(ab|vega|m)?[ _]?mag(nitude)?s?([ _]?\(?(ab|vega)\)?)?"
@@ -15,16 +15,24 @@ _MOST_CELLS_TRIED = 200  # astropy is slow to refuse a unit
 
 
 def holds_units(cells: Sequence[str]) -> bool:
-    """Whether a line's cells are units. Of several cells, one may be a label such as "Units"."""
-    if any(map(has_decimals, cells)):
+    """Whether a line's cells are units. The first may be a label, or the name of a star with no values."""
+    if any(is_number(cell) and cell != "1" for cell in cells):
         return False
-    words = [headings.without_brackets(cell) for cell in cells if is_word(cell)][:_MOST_CELLS_TRIED]
-    if not words or any(cell.lstrip("+-").isdigit() and cell != "1" for cell in cells):
-        return False
-    if not any(_COMMON_UNIT.fullmatch(word) or (len(word) > 1 and headings.is_unit(word)) for word in words):
-        return False
-    known = [word for word in words if _COMMON_UNIT.fullmatch(word) or len(word) == 1 or headings.is_unit(word)]
-    return 2 * len(known) > len(words) or (2 * len(known) == len(words) and words[0] not in known and len(words) > 2)
+    if not any(map(is_word, cells[1:])):
+        return has_common_unit(cells[:1])
+    words = [headings.without_brackets(cell) for cell in cells[1:] if is_word(cell)][:_MOST_CELLS_TRIED]
+    known = [word for word in words if _COMMON_UNIT.fullmatch(word) or _is_rarer_unit(word)]
+    return 2 * len(known) > len(words)
+
+
+def has_common_unit(cells: Sequence[str]) -> bool:
+    """Whether any cell is a unit that is never anything else."""
+    return any(_COMMON_UNIT.fullmatch(headings.without_brackets(cell)) for cell in cells)
+
+
+def _is_rarer_unit(word: str) -> bool:
+    """astropy would take the names m1 and b2 for units."""
+    return not re.fullmatch(r"[A-Za-z]|[A-Za-z]+\d+", word) and headings.is_unit(word)
 
 
 def interpret(cells: Sequence[str], sign_of_vizier: str | None) -> tuple[list[str], list[Guess]]:
