@@ -81,7 +81,8 @@ def read(label: str, lines: list[str], start: int, shape: Shape) -> Body:
     if not is_row.any():
         cause = " Every line under it is a comment." * ("comments" in skipped)
         raise Refused(f"The catalogue is empty: {label} has a header but no rows.{cause}")
-    rows = pc.replace_with_mask(rows, pa.array(is_row & ~is_plain), pa.array(other_rows, rows.type)).filter(is_row)
+    rows = pc.replace_with_mask(rows, pa.array(is_row & ~is_plain), pa.array(other_rows, rows.type))
+    rows = rows.filter(pa.array(is_row))
     notes = [note for reason, places in skipped.items() for note in skipped_note(reason, places)]
     warnings = _signs_of_a_cut(label, rows[-_ROWS_COMPARED:].to_pylist()) if is_row[-1] else []
     return Body(Grid(rows, shape.width), (start + 1 + np.flatnonzero(is_row)).tolist(), notes, warnings)
