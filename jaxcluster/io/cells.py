@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxcluster.io.text import NUMBER, SPREADSHEET_ERRORS
 
-BLANKS = {"", "--", "---", "null", "none", "na", "n/a", "<na>", "masked", "indef", *map(str.lower, SPREADSHEET_ERRORS)}
+_MARKS_OF_NO_VALUE = ("", "-", "--", "---", "\u2014", "...", "null", "none", "na", "n/a", "<na>", "masked", "indef")
+BLANKS = {*_MARKS_OF_NO_VALUE, *map(str.lower, SPREADSHEET_ERRORS)}
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 # The apostrophe with which our own CSV files keep a spreadsheet from taking a name for a formula.
 _FORMULA_GUARD = r"^'(\s*[=+@-])"
@@ -64,15 +65,17 @@ class TextCells(Sequence[str]):
         cells = pc.utf8_trim_whitespace(cells.fill_null(""))
         if not self._null:
             return cells
-        spellings = [cell for cell in cells.unique().to_pylist() if _is_same_value(cell, self._null)]
+        spellings = [self._null]
+        if NUMBER.fullmatch(self._null):
+            spellings += [cell for cell in cells.unique().to_pylist() if _is_same_number(cell, self._null)]
+        elif self._null == "-":  # CDS's way to say any number of dashes
+            spellings += [cell for cell in cells.unique().to_pylist() if not cell.strip("-")]
         return pc.if_else(pc.is_in(cells, pa.array(spellings, cells.type)), "", cells)
 
 
-def _is_same_value(cell: str, null: str) -> bool:
+def _is_same_number(cell: str, null: str) -> bool:
     """A null of 0.0 may be written 0.000. Whole numbers are compared exactly, for the sake of long ids."""
-    if cell == null or (null == "-" and not cell.strip("-")):
-        return True
-    if not (NUMBER.fullmatch(null) and NUMBER.fullmatch(cell)):
+    if not NUMBER.fullmatch(cell):
         return False
     if cell.lstrip("+-").isdigit() and null.lstrip("+-").isdigit():
         return int(cell) == int(null)

@@ -8,7 +8,14 @@ from typing import NamedTuple
 from jaxcluster.io.formats import header, headings, rows, unit_line, vizier
 from jaxcluster.io.formats.found import Found, Guess, Refused
 from jaxcluster.io.formats.layout import Layout
-from jaxcluster.io.formats.splitting import SEPARATOR_NAMES, has_number, is_rule, is_word, join_quoted_lines, split
+from jaxcluster.io.formats.splitting import (
+    SEPARATOR_NAMES,
+    has_number,
+    is_empty,
+    is_rule,
+    join_quoted_lines,
+    split,
+)
 from jaxcluster.io.table import IsHeader
 from jaxcluster.io.text import is_comment
 
@@ -89,7 +96,7 @@ def _units(lines: list[str], layout: Layout) -> _Units:
         cells = split(line.lstrip("#% ") if is_comment(line) else line, separator)
         has_every_cell = len(cells) >= count and not any(cells[count:])
         is_over_dashes = k == layout.start and _is_viziers_rule(lines[k + 1 : k + 2], separator, count)
-        if not line.strip(' \t;,|"') or is_rule(line):
+        if is_empty(line) or is_rule(line):
             units = units._replace(end=k + 1)
         elif units.line is None and has_every_cell and _are_units(cells, is_over_dashes, is_comment(line)):
             sign = "the units stand over a line of dashes, as VizieR's do" if is_over_dashes else None
@@ -110,11 +117,11 @@ def _units(lines: list[str], layout: Layout) -> _Units:
 
 
 def _are_units(cells: list[str], is_over_dashes: bool, is_commented: bool) -> bool:
-    if unit_line.holds_units(cells):
-        return True
-    if is_commented or has_number(cells):
-        return False
-    return is_over_dashes or any(unit_line.holds_units([cell]) for cell in cells if is_word(cell))
+    if is_commented:
+        return unit_line.holds_units(cells)
+    if has_number(cells):  # a unit may be 1, but so may an id
+        return is_over_dashes and unit_line.holds_units(cells)
+    return is_over_dashes or unit_line.has_common_unit(cells) or unit_line.holds_units(cells)
 
 
 def _is_viziers_rule(lines: list[str], separator: str | None, count: int) -> bool:
