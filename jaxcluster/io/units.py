@@ -1,6 +1,7 @@
 """Units as tables write them."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 _SAYS_NOTHING = ("", "-", "--", "---", "none", "##")
@@ -64,7 +65,9 @@ def _physical(text: str) -> Any:
         text = re.sub(written, known, text, flags=re.IGNORECASE)
     for notation in ("generic", "cds"):
         try:
-            return units.Unit(text, format=notation)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", units.UnitsWarning)  # of styles that it dislikes, such as erg/s/Hz
+                return units.Unit(text, format=notation)
         except (ValueError, TypeError):
             continue
     return None

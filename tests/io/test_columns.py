@@ -2,6 +2,7 @@
 
 import astropy.units as u
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.table import Column, Table
 
@@ -83,6 +84,17 @@ def test_a_radius_with_an_error_is_not_r():
 
 def test_viziers_upper_bound_is_no_colour():
     assert jc.read_photometry(V | {"B_Vmag": [14.6, 17.4]}, err=0.1).bands == ("Bessell_V",)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_the_header_that_pandas_gives_to_no_names(tmp_path, index):
+    pd.DataFrame([[18.5, 17.25], [19.5, 18.75]]).to_csv(path := tmp_path / "stars.csv", index=index)
+    assert jc.read_photometry(path, bands=["V", "I"], err=0.1).mag.tolist() == [[18.5, 17.25], [19.5, 18.75]]
+
+
+def test_columns_of_other_names_are_taken_in_order_only_with_a_warning():
+    with pytest.warns(jc.JaxclusterWarning, match="taken for the bands, in their order, as a guess"):
+        assert jc.read_photometry({"green": [18.5], "red": [17.0]}, bands=["V", "I"], err=0.1).mag[0, 1] == 17
 
 
 def test_a_users_own_band():

@@ -62,8 +62,8 @@ def test_tables_in_memory_and_their_units(tmp_path):
     phot = jc.read_photometry(other)
     np.testing.assert_allclose([phot.mag, phot.err], [MAG, ERR])
     assert "Imag converted from AB" in repr(phot) and "masked: 1, the first on row 1" in repr(phot)
-    other["Vmag"].unit = "Jy"
-    with pytest.raises(ValueError, match="Vmag is in Jy"):
+    other["Vmag"].unit = "km / s"
+    with pytest.raises(ValueError, match="Vmag is in km / s"):
         jc.read_photometry(other)
 
 
@@ -139,7 +139,7 @@ def test_the_other_tables_in_those_forms(tmp_path, form):
         (("mag_Ks", "mag_Ks_error"), {}, "2MASS_Ks"),
         (("F336W_VEGA", "F336W_ERR"), {}, "WFC3_UVIS_F336W"),
         (("f555w_vega", "f555w_err"), {"bands": ["ACS_F555W"]}, "ACS_WFC_F555W"),
-        (("F160W", "eF160W"), {}, "F160W"),
+        (("F160W", "eF160W"), {"system": "vega"}, "F160W"),
         (("m1", "s1"), {"columns": {"I": ("m1", "s1")}}, "Bessell_I"),
         (("m1", "s1"), {"columns": {"I": (1, 2)}}, "Bessell_I"),
     ],
@@ -242,7 +242,7 @@ def test_the_real_files(data):
     values = np.loadtxt(path)
     np.testing.assert_array_equal(field.mag, np.where(values < 40, values, np.nan)[(values < 40).any(axis=1)])
     path = folder / "resolved/9891_NGC1644_F555W-F814W_gst_memb.dat"
-    members = jc.read_photometry(path, columns={"ACS_F555W": "mag", "ACS_F555W-ACS_F814W": "col1"})
+    members = jc.read_photometry(path, columns={"ACS_F555W": "mag", "ACS_F555W-ACS_F814W": "col1"}, system="vega")
     assert len(members) == 1104 and members.mag[0] == pytest.approx([18.898, 18.898 - 0.883])
     fake = jc.read_artificial_stars(
         path := folder / "resolved/9891_NGC1644_F555W-F814W.gst.matchfake", ["ACS_F555W", "ACS_F814W"]

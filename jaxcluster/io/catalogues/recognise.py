@@ -9,7 +9,7 @@ from jaxcluster.io.catalogues import choose, unasked
 from jaxcluster.io.catalogues.choose import Choice
 from jaxcluster.io.layouts import legus
 from jaxcluster.io.layouts.layout import Match, Measured
-from jaxcluster.io.names import fold
+from jaxcluster.io.names import are_placeholders, fold
 from jaxcluster.io.sources import read_table
 from jaxcluster.io.table import Source, SourceTable
 
@@ -45,10 +45,12 @@ def photometry_in(
     matches = layouts.recognise(table, bands or ())
     wanted = () if bands is None else choose.settled(bands, matches)
     if not matches and has_constant and (in_order := _in_order(table, wanted)):
-        table.notes.append("The columns are taken for the bands, in their order")
+        has_header = not are_placeholders(list(in_order.values()))
+        evidence = None if has_header else "there are as many, and they have no names"
+        table.note_guess("The columns are taken for the bands, in their order", evidence, "Name them with columns=.")
         return matches, choose.by_columns(table, matches, in_order, has_constant), wanted
     matches = matches or _as_legus(table, wanted or None, class_column)
-    if not matches and not table.named:
+    if not matches and are_placeholders(table.names):
         raise _no_header(table)
 
     if wanted:
