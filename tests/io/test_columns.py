@@ -30,12 +30,18 @@ def test_a_reddening_is_no_colours_error(name):
         "V e(V) B-V e(B-V)",
         "v v_err b_v b_v_err",
         "V e_V (B-V) e_B-V",
+        "V E_V b-v E_B-V",
     ],
 )
 def test_a_colours_own_error_is_found(names):
     phot = jc.read_photometry(dict(zip(names.split(), [14.5, 0.03, 0.5, 0.05], strict=True)))
     assert phot.bands == ("Bessell_V", "Bessell_B")
     np.testing.assert_allclose([phot.mag[0], phot.err[0]], [[14.5, 15], [0.03, 0.04]])
+
+
+def test_a_colours_error_is_found_beside_the_reddening():
+    table = {"V": [14.5], "V_err": [0.03], "B-V": [0.5], "e(B-V)": [0.4], "B-V_ERR": [0.05]}
+    np.testing.assert_allclose(jc.read_photometry(table).err, [[0.03, 0.04]])
 
 
 def test_a_colour_that_is_asked_for_stays_one():

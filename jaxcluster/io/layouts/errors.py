@@ -23,6 +23,7 @@ _LIKE_AN_ERROR = re.compile(rf"^e|err|sig|unc|e{_SIDE.pattern}|e$")
 # A name that says nothing of its band. pandas and astropy number one that is repeated.
 _BARE = re.compile(r"(?i)(err|error|sigma|sig|merr|mag_?err)([._]\d+)?")
 _E_PREFIX = re.compile(r"(?i)e(?!rr)[_(]?")
+_CAPITAL_E = re.compile(r"E(?!(?i:rr))")
 _REDDENING = re.compile(r"(?i)redden|excess|extinction")
 
 
@@ -38,16 +39,11 @@ def pair(
         by_place: Whether, if no error is named after its magnitude, a bare `err` or `sigma` may be one.
     """
     spellings = spellings or {name: column.name for name, column in table.columns.items()}
-    singles = [name for name in magnitudes if not _is_colour(spellings[name])]
-    found = _by_name(table, magnitudes, spellings)
-
-    first_error = {name: spellings.get(errors.columns[0], errors.columns[0]) for name, errors in found.items()}
-    usual_prefixes = {_prefix(first_error[name]) for name in singles if name in found}
-    for name in set(found) - set(singles):
-        if _may_be_reddening(first_error[name], spellings[name], usual_prefixes):
-            del found[name]
-        elif first_error[name].startswith("E") and _prefix(first_error[name]):
-            found[name] = found[name]._replace(source="no reddening since the magnitudes' errors begin alike")
+    colours = [name for name in magnitudes if _is_colour(spellings[name])]
+    found = _by_name(table, [name for name in magnitudes if not _is_colour(spellings[name])], spellings)
+    if colours:
+        usual_prefixes = {_prefix(spellings.get(own.columns[0], own.columns[0])) for own in found.values()}
+        found |= _of_colours(table, colours, spellings, usual_prefixes)
     return found if found or not by_place else _following(table, magnitudes)
 
 
@@ -151,11 +147,19 @@ def _prefix(error: str) -> str | None:
     return found[0] if (found := _E_PREFIX.match(error)) else None
 
 
-def _may_be_reddening(error: str, colour: str, usual_prefixes: set[str | None]) -> bool:
+def _of_colours(
+    table: SourceTable, colours: Sequence[str], spellings: Mapping[str, str], usual_prefixes: set[str | None]
+) -> dict[str, Errors]:
     """`e_B-V` is an error. `E_B-V`, `e(B-V)` and `eBV` are errors only if the magnitudes' errors begin alike."""
-    if _prefix(error) is None or error in (f"e_{colour}", f"e_{stem(colour)}"):
-        return False
-    return _prefix(error) not in usual_prefixes
+    sure = {f"e_{name}" for colour in colours for name in (spellings[colour], stem(spellings[colour]))}
+    allowed = {
+        name: spelling
+        for name, spelling in spellings.items()
+        if spelling in sure or _prefix(spelling) in {None, *usual_prefixes}
+    }
+    found = _by_name(table, colours, allowed)
+    why = "no reddening since the magnitudes' errors begin alike"
+    return {name: own._replace(source=why) if _CAPITAL_E.match(own.columns[0]) else own for name, own in found.items()}
 
 
 def _following(table: SourceTable, magnitudes: Sequence[str]) -> dict[str, Errors]:

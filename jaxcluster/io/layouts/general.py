@@ -43,7 +43,9 @@ def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offe
 
     found = []
     for name, bands in written.items():
-        passbands = tuple(case.restricted(passband(band, table.columns[name].description)) for band in bands)
+        passbands = tuple(passband(band, table.columns[name].description) for band in bands)
+        if bands != ["b", "v"]:  # no other system has that colour
+            passbands = tuple(map(case.restricted, passbands))
         if all(band.options or band.also for band in passbands):
             found.append(Offer(passbands, name, paired.get(name), is_doubtful=not _is_sure(table, name, paired)))
     return found
