@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from jaxcluster.io.packed import plain_name
 from jaxcluster.io.table import Column, SourceTable
 
 _DESCRIPTION = re.compile(r"\s*\d+\.\s+(?P<what>[^,]*?)(?:\s*\(.*\))?(?:,\s+(?P<of>.*?))?\s*")
@@ -32,7 +33,7 @@ _OF_FILTER = {
 
 def column_file(path: Path) -> Path | None:
     """The file that describes this one's columns, if it is there."""
-    beside = path.with_name(re.sub(r"\.(gz|xz|bz2|zip)$", "", path.name) + ".columns")
+    beside = path.with_name(plain_name(path.name) + ".columns")
     return beside if beside.is_file() else None
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcluster.io.packed import plain_name
 from jaxcluster.io.table import Column, Source, SourceTable
 from jaxcluster.io.text import is_comment, parse_rows, read_lines
 from jaxcluster.photometry import LARGEST_MAGNITUDE
@@ -58,6 +59,6 @@ def read(source: Source) -> SourceTable | None:
 
 def _column_file(path: Path) -> Path | None:
     """For `run.fake`, that is `run.fake.columns` or `run.columns`."""
-    name = re.sub(r"\.(gz|xz)$", "", path.name)
+    name = plain_name(path.name)
     beside = (path.with_name(f"{stem}.columns") for stem in (name, name.removesuffix(".fake")))
     return next((file for file in beside if file.is_file()), None)

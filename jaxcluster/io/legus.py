@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxcluster.io.packed import plain_name
 from jaxcluster.io.text import read_lines
 
 _BAND = re.compile(r"^\s*\d+\.\s+final total mag in\s+(\S+)", re.IGNORECASE | re.MULTILINE)
@@ -32,7 +33,7 @@ _KNOWN_FIELDS = {"ngc628-c": _ngc628("ACS_F555W"), "ngc628-e": _ngc628("WFC3_F55
 
 def beside(path: Path) -> Path:
     """Where the archive puts a catalogue's readme."""
-    return path.with_name(re.sub(r"\.(gz|xz|bz2|zip)$", "", path.name)).with_suffix(".readme")
+    return path.with_name(plain_name(path.name)).with_suffix(".readme")
 
 
 def describe(path: Path) -> Description:

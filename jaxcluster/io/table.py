@@ -37,6 +37,14 @@ class Column(NamedTuple):
     heading: str = ""
 
 
+class Guess(NamedTuple):
+    """A choice that the report must account for. These are the arguments of `SourceTable.note_guess`."""
+
+    choice: str
+    evidence: str | None
+    remedy: str = ""
+
+
 class SourceTable:
     """Columns, and what was noted while they were read. A column's cells are parsed only when it is used.
 

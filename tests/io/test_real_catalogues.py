@@ -109,4 +109,6 @@ def test_the_archives_table_among_others_in_hdf5(data):
     _, ours, theirs = np.intersect1d(table["source_id"], members["Source"], return_indices=True)
     assert len(ours) > 500
     g, bp, rp = (members[f"e_{band}mag"][theirs] for band in ("G", "BP", "RP"))
+    phot = jc.read_photometry({name: table[name] for name in table.dtype.names if "mag_error" not in name})
+    assert "phot_g_mean_flux_over_error" in phot.report
     np.testing.assert_allclose(phot.err[ours].T, [g, bp, np.sqrt(rp**2 - 0.00279**2 + 0.003779**2)], atol=2e-6)

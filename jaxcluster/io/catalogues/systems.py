@@ -10,10 +10,9 @@ from jaxcluster._util import warn
 from jaxcluster.bands import meanings
 from jaxcluster.io import band_columns
 from jaxcluster.io.catalogues.choose import Choice
-from jaxcluster.io.layouts.layout import Guess
 from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
 from jaxcluster.io.names import called
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.table import Guess, SourceTable
 from jaxcluster.stellar import ab_offset
 from jaxcluster.stellar.corrections import is_shipped, pivot_wavelength
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxcluster.io.formats import header, headings, rows, unit_line, vizier
-from jaxcluster.io.formats.found import Found, Guess, Refused
+from jaxcluster.io.formats.found import Found, Refused
 from jaxcluster.io.formats.layout import Layout
 from jaxcluster.io.formats.splitting import (
     SEPARATOR_NAMES,
@@ -16,7 +16,7 @@ from jaxcluster.io.formats.splitting import (
     join_quoted_lines,
     split,
 )
-from jaxcluster.io.table import IsHeader
+from jaxcluster.io.table import Guess, IsHeader
 from jaxcluster.io.text import is_comment
 
 NAME = "text"

@@ -5,12 +5,11 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from jaxcluster._util import warn
 from jaxcluster.io import limits
 from jaxcluster.io.cells import without_null
-from jaxcluster.io.table import Column, IsHeader, SourceTable
+from jaxcluster.io.table import Column, Guess, IsHeader, SourceTable
 
 # CDS and VizieR open a description with the column's range, and with ?= and the value that means none.
 _DECLARED_NULL = re.compile(r"\*?\s*(?:[\[\]][^\[\]]*[\[\]])?\s*\?=(\S+)")
@@ -19,14 +18,6 @@ _MOST_TABLES_LISTED = 12
 
 class Refused(ValueError):
     """An error that already names its file and its cause."""
-
-
-class Guess(NamedTuple):
-    """The arguments of `SourceTable.note_guess`."""
-
-    guess: str
-    evidence: str | None
-    remedy: str = ""
 
 
 @dataclasses.dataclass

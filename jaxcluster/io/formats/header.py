@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from jaxcluster.io import limits
 from jaxcluster.io.formats import headerless, headings, unit_line, vizier
-from jaxcluster.io.formats.found import Guess
 from jaxcluster.io.formats.layout import Layout
 from jaxcluster.io.formats.rows import Shape, skipped_note
 from jaxcluster.io.formats.splitting import (
@@ -23,7 +22,7 @@ from jaxcluster.io.formats.splitting import (
     without_comment,
 )
 from jaxcluster.io.names import are_placeholders
-from jaxcluster.io.table import IsHeader
+from jaxcluster.io.table import Guess, IsHeader
 from jaxcluster.io.text import is_comment
 
 _LINES_SEARCHED = 1000

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 
 from jaxcluster.io import limits
-from jaxcluster.io.formats.found import Guess
 from jaxcluster.io.formats.layout import Layout
 from jaxcluster.io.formats.rows import Shape
 from jaxcluster.io.formats.splitting import (
@@ -18,6 +17,7 @@ from jaxcluster.io.formats.splitting import (
     split,
     without_comment,
 )
+from jaxcluster.io.table import Guess
 from jaxcluster.io.text import is_comment
 
 _LINES_SAMPLED = 500

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Sequence
 
-from jaxcluster.io.formats.found import Guess
 from jaxcluster.io.formats.rows import Shape
+from jaxcluster.io.table import Guess
 
 
 @dataclasses.dataclass

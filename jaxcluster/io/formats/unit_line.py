@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from jaxcluster.io.formats import headings
-from jaxcluster.io.formats.found import Guess
 from jaxcluster.io.formats.splitting import is_number, is_word
+from jaxcluster.io.table import Guess
 
 _COMMON_UNIT = re.compile(
     r"(?i)(ab|vega|m)?[ _]?mag(nitude)?s?([ _]?\(?(ab|vega)\)?)?"

@@ -9,9 +9,9 @@ from jaxcluster.bands import meanings
 from jaxcluster.io import band_columns
 from jaxcluster.io.base9_bands import band_name
 from jaxcluster.io.layouts import errors
-from jaxcluster.io.layouts.layout import Errors, Guess, Layout, Measured, Offer, Passband
+from jaxcluster.io.layouts.layout import Errors, Layout, Measured, Offer, Passband
 from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.table import Guess, SourceTable
 
 _LEAST_SIGMA = 0.001
 _ASTROMETRY = re.compile(r"(?i)ra|de|dec|plx|parallax|pm_?(ra|de|dec)|rv")

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxcluster.io.layouts import errors, gaia_release
 from jaxcluster.io.layouts.gaia_release import BANDS, DR2, EDR3, Release
-from jaxcluster.io.layouts.layout import Errors, Guess, Layout, Offer, Passband
+from jaxcluster.io.layouts.layout import Errors, Layout, Offer, Passband
 from jaxcluster.io.names import fold
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.table import Guess, SourceTable
 
 Kind = tuple[str, ...]  # one of BANDS, or the two of a colour
 

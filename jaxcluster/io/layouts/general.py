@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from jaxcluster.bands import meanings
 from jaxcluster.io import band_columns
 from jaxcluster.io.layouts import errors
-from jaxcluster.io.layouts.layout import Errors, Guess, Layout, Offer, Passband
+from jaxcluster.io.layouts.layout import Errors, Layout, Offer, Passband
 from jaxcluster.io.names import fold
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.table import Guess, SourceTable
 
 # Before a filter's name, any other word is such as the A of an extinction or the n of a count.
 _CAMERA = re.compile(

@@ -7,15 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcluster.io.table import SourceTable
-
-
-class Guess(NamedTuple):
-    """A choice that the report must account for. These are the arguments of `SourceTable.note_guess`."""
-
-    choice: str
-    evidence: str | None
-    remedy: str = ""
+from jaxcluster.io.table import Guess, SourceTable
 
 
 class Passband(NamedTuple):

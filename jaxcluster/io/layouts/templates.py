@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from jaxcluster.io import band_columns
 from jaxcluster.io.layouts import errors, general
-from jaxcluster.io.layouts.layout import Errors, Guess, Layout, Offer, Passband
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.layouts.layout import Errors, Layout, Offer, Passband
+from jaxcluster.io.table import Guess, SourceTable
 
 
 def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offer]:
