@@ -53,6 +53,9 @@ def test_each_band_asked_for_gets_its_own_column(order):
 
 def test_short_names_and_a_users_own_passbands():
     assert jc.read_photometry(VIZIER | {"Epoch": [2015.5] * 2}, bands=["RP", "G"]).bands == (DR2[2], DR2[0])
+    with pytest.warns(jc.JaxclusterWarning, match="EDR3 and DR3, as a guess"):
+        phot = jc.read_photometry({"Gmag": G, "BP-RP": BP - RP}, bands=["BP-RP", "G"], err=0.02)
+    assert phot.bands == ("-".join(EDR3[1:]), EDR3[0])
     own = ["Gaia_BP_MAWb", "Gaia_G_MAW"]
     np.testing.assert_array_equal(jc.read_photometry(VIZIER, bands=own).mag, MAG[:, [1, 0]])
 

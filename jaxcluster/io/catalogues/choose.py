@@ -84,11 +84,19 @@ def settled(bands: Sequence[str], matches: Sequence[Match]) -> tuple[str, ...]:
     """The bands' full names. One such as "G" or "F555W" takes the meaning that the table gives it, if it gives one."""
     offered = [band for match in matches for offer in match.offers if not offer.is_doubtful for band in offer.bands]
     certain = {band.options[0] for band in offered if len(band.options) == 1}
-    names = []
-    for name in bands:
-        options = [option for option in meanings(name.strip()) if option in certain]
-        names.append(options[0] if len(options) == 1 else name)
+
+    def in_full(name: str) -> str:
+        options = [option for option in meanings(name) if option in certain]
+        return options[0] if len(options) == 1 else name
+
+    names = ["-".join(map(in_full, as_written(name))) for name in bands]
     return canonical_all("-".join(components(name)) for name in canonical_all(names))
+
+
+def as_written(name: str) -> list[str]:
+    """The one band that the user has named, or the two of a colour."""
+    parts = [part.strip() for part in name.split("-")]
+    return parts if len(parts) == 2 and all(map(meanings, parts)) else [name.strip()]
 
 
 def is_evident(offer: Offer) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from jaxcluster.bands import canonical, meanings
 from jaxcluster.io import layouts
 from jaxcluster.io.catalogues import choose, unasked
 from jaxcluster.io.catalogues.choose import Choice
@@ -57,16 +58,25 @@ def photometry_in(
         choices = choose.by_bands(table, matches, wanted, has_constant)
     else:
         choices = unasked.by_default(table, matches, has_constant)
-    _note_choices(table, matches, choices, were_named=bool(wanted))
+    _note_choices(table, matches, choices, bands or ())
     return matches, choices, wanted
 
 
-def _note_choices(table: SourceTable, matches: Sequence[Match], choices: Sequence[Choice], were_named: bool) -> None:
+def _note_choices(
+    table: SourceTable, matches: Sequence[Match], choices: Sequence[Choice], bands: Sequence[str]
+) -> None:
+    """Report the layouts, and the guesses at those bands that the user has not named in full."""
     for layout in (match.layout for match in matches if any(choice.layout is match.layout for choice in choices)):
         if layout is not layouts.GENERAL:
             table.notes += filter(None, [f"The layout of {layout.name}", layout.remark])
-    guesses = (band.guess for choice in choices for band in choice.offer.bands if band.guess)
-    for guess in () if were_named else dict.fromkeys(guesses):
+    in_full = {canonical(part) for name in bands for part in choose.as_written(name) if len(meanings(part)) <= 1}
+    guesses = (
+        band.guess
+        for choice in choices
+        for name, band in zip(choice.bands, choice.offer.bands, strict=True)
+        if band.guess and name not in in_full
+    )
+    for guess in dict.fromkeys(guesses):
         table.note_guess(*guess)
     read = {choice.offer.column for choice in choices}
     if others := [offer.column for match in matches for offer in match.offers if offer.column not in read]:
