@@ -79,12 +79,11 @@ class Fit:
             `16%`, `50%` and `84%` in the parameter's unit, the effective sample sizes `ess_bulk` and `ess_tail`, and
             the rank-normalised `r_hat`.
         """
-        import pandas as pd
 
         if self.particles:
             weights = self.particles["particle_weight"]
             values = {name: self.particles[name] for name in self.samples}
-            return pd.DataFrame.from_dict({n: _weighted(x, weights) for n, x in scalars(values, 1)}, orient="index")
+            return _table({name: _weighted(draws, weights) for name, draws in scalars(values, 1)})
 
         from jaxcluster.inference._arviz import arviz
 
@@ -103,7 +102,7 @@ class Fit:
                     rows[name]["ess_tail"] = float(tail["x"])
                     if len(draws) > 1:
                         rows[name]["r_hat"] = float(arviz().rhat(data, method="z_scale" if discrete else "rank")["x"])
-        return pd.DataFrame.from_dict(rows, orient="index")
+        return _table(rows)
 
     def _whole(self) -> dict[str, np.ndarray]:
         return {name: values for name, values in self.samples.items() if not np.isnan(values).any()}
@@ -114,9 +113,8 @@ class Fit:
         Returns:
             `modes` as a table, with a row for each parameter and a column for each mode. The first was sampled.
         """
-        import pandas as pd
 
-        return pd.DataFrame.from_dict(dict(scalars(self.modes, 1)), orient="index")
+        return _table(dict(scalars(self.modes, 1)))
 
     def generation_summary(self) -> "pd.DataFrame":
         """The progress of a fit by ABC.
@@ -232,6 +230,13 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
 def versions() -> dict[str, str]:
     """Of the packages that a result depends on."""
     return {"jaxcluster": __version__, **{name: version(name) for name in ("jax", "numpyro")}}
+
+
+def _table(rows: Mapping[str, Any]) -> "pd.DataFrame":
+    """A row for each name. pandas' own type of text can't hold every string, if pyarrow is installed."""
+    import pandas as pd
+
+    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), dtype=object))
 
 
 def _weighted(draws: np.ndarray, weights: np.ndarray) -> dict[str, float]:
