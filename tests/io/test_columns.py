@@ -31,6 +31,7 @@ def test_a_reddening_is_no_colours_error(name):
         "v v_err b_v b_v_err",
         "V e_V (B-V) e_B-V",
         "V E_V b-v E_B-V",
+        "V V_err B-V eB-V",
     ],
 )
 def test_a_colours_own_error_is_found(names):

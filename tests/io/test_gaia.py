@@ -109,6 +109,11 @@ def test_two_releases_are_not_mixed(old, new):
     np.testing.assert_array_equal(jc.read_photometry(table, bands=DR2, err=0.01).mag, MAG + 0.125)
 
 
+def test_full_names_with_their_errors_in_brackets():
+    table = dict(zip(EDR3, MAG.T, strict=True)) | {f"e({band})": x for band, x in zip(EDR3, ERR.T, strict=True)}
+    np.testing.assert_array_equal(jc.read_photometry(table).err, ERR)
+
+
 def test_errors_from_fluxes_are_viziers():
     from_flux = 1.0857362 / np.array([[4000.0], [250.0]])
     phot = jc.read_photometry(ARCHIVE | SIGNAL_TO_NOISE | DR3_EPOCH)

@@ -15,6 +15,7 @@ PHAT = {"F275W": "WFC3_UVIS", "F336W": "WFC3_UVIS", "F475W": "ACS_WFC", "F814W":
 PHAT |= {"F110W": "WFC3_IR", "F160W": "WFC3_IR"}
 HUGS = {f"F{n}W": "ACS_WFC" if n > 600 else "WFC3_UVIS" for n in (275, 336, 438, 606, 814)}
 METAL = dict.fromkeys(("F225W", "F275W", "F336W", "F475W", "F814W"), "WFC3_UVIS") | {"F110W": "WFC3_IR"}
+METAL |= {"F160W": "WFC3_IR"}
 
 
 def of_cameras(cameras, magnitude, error):

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxcluster.io.layouts.layout import Layout
 from jaxcluster.io.names import called
-from jaxcluster.io.table import SourceTable
+from jaxcluster.io.table import Column, SourceTable
 
 _NAMES = (
     ("RAdeg", "DEdeg"),
@@ -26,6 +26,9 @@ _NAMES = (
     ("Right Ascension", "Declination"),
     ("raMean", "decMean"),
 )
+_RA_PARTS = ("RAh", "RAm", "RAs")
+_DEC_SIGN = "DE-"
+_DEC_PARTS = ("DEd", "DEm", "DEs")
 _SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[\s:hd°]+(\d+)[\s:m']+(\d+(?:[.,]\d*)?)[s\"]?")
 _DEGREES_PER_HOUR = 15.0
 _DEGREES_PER_UNIT = {
@@ -51,7 +54,18 @@ def read(
         dec_columns = table.matches(dec_name)
         if ra_columns and dec_columns and (found := _from_columns(table, ra_columns[0], dec_columns[0])) is not None:
             return found
-    return None
+    return _from_parts(table)
+
+
+def _from_parts(table: SourceTable) -> np.ndarray | None:
+    """From the seven columns in which the CDS writes a position."""
+    if not all(name in table.columns for name in (*_RA_PARTS, _DEC_SIGN, *_DEC_PARTS)):
+        return None
+    ra_cells = map(" ".join, zip(*map(table.text, _RA_PARTS), strict=True))
+    dec_cells = map(" ".join, zip(*map(table.text, (_DEC_SIGN, *_DEC_PARTS)), strict=True))
+    ra = Column(f"{_RA_PARTS[0]} to {_RA_PARTS[-1]}", [cell.strip() for cell in ra_cells])
+    dec = Column(f"{_DEC_SIGN} to {_DEC_PARTS[-1]}", [cell.strip() for cell in dec_cells])
+    return _from_columns(table.with_columns([ra, dec]), ra.name, dec.name)
 
 
 def _from_columns(table: SourceTable, ra_column: str, dec_column: str) -> np.ndarray | None:

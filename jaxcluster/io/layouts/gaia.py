@@ -69,7 +69,7 @@ def _split_tag(name: str) -> tuple[Release | None, str]:
     """The release that a name such as `gmag_edr3` carries, and the rest of the name."""
     if (tag := _TAG.search(name)) is None:
         return None, name
-    rest = re.sub(r"__+", "_", name[: tag.start()] + name[tag.end() :])
+    rest = re.sub(r"_(?=[_)])", "", name[: tag.start()] + name[tag.end() :])
     return (DR2 if tag[1].lower() == "dr2" else EDR3), rest.strip("_ .")
 
 
