@@ -150,7 +150,7 @@ def _prefix(error: str) -> str | None:
 def _of_colours(
     table: SourceTable, colours: Sequence[str], spellings: Mapping[str, str], usual_prefixes: set[str | None]
 ) -> dict[str, Errors]:
-    """`e_B-V` and `eB-V` are errors. `E_B-V`, `e(B-V)` and `eBV` are errors only if the magnitudes' errors begin alike."""
+    """`e_B-V` and `eB-V` are errors. `E_B-V`, `e(B-V)` and `eBV` are so only if the magnitudes' begin alike."""
     sure = {f"e_{name}" for colour in colours for name in (spellings[colour], stem(spellings[colour]))}
     sure |= {f"e{spellings[colour]}" for colour in colours if "-" in spellings[colour]}
     allowed = {
