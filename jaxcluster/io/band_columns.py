@@ -1,10 +1,12 @@
 """What a column's name says of its band."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxcluster.bands import meanings
 from jaxcluster.io.names import fold
+from jaxcluster.io.table import Column
 
 _AFFIXES = re.compile(
     r"""(?ix)
@@ -17,6 +19,7 @@ _AFFIXES = re.compile(
 )
 _FLUX_UNITS = {"jy": "Jy", "mjy": "mJy", "ujy": "uJy", "njy": "nJy", "nmgy": "nmgy"}
 _FLUX_WORD = re.compile(r"(?i)flux|(?<![a-z])(counts?|rate)(?![a-z])")
+_SAID_ABSOLUTE = re.compile(r"(?i)\babsolute\b(?! (calibrat|photometr))")
 FILTER = re.compile(r"(?i)(?:(?P<camera>\w+)[_/])?(?P<filter>F\d{3,4}(?:W2?|M|N|LP|X))")
 
 
@@ -55,6 +58,17 @@ def stem(column: str) -> str:
 def is_named_flux(column: str) -> bool:
     """Whether a name says that its column holds fluxes or counts, whatever its band."""
     return parse(column).is_flux or bool(_FLUX_WORD.search(column) and "mag" not in column.lower())
+
+
+def absolute_among(magnitudes: Sequence[Column]) -> list[Column]:
+    """Those that are absolute while others are apparent: by their descriptions, or as `VMAG` is beside `Bmag`."""
+    case_has_meaning = any(column.name.endswith("mag") for column in magnitudes)
+    absolute = [
+        column
+        for column in magnitudes
+        if _SAID_ABSOLUTE.search(column.description) or (case_has_meaning and column.name.endswith("MAG"))
+    ]
+    return absolute if len(absolute) < len(magnitudes) else []
 
 
 def is_band(name: str) -> bool:

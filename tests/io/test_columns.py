@@ -82,6 +82,43 @@ def test_bare_letters_are_read_only_if_nothing_else_is():
         jc.read_photometry({"V": [14.0], "R": [0.3]}, err=0.1)
 
 
+def test_a_bare_letter_is_a_band_if_a_colour_or_its_unit_says_so():
+    phot = jc.read_photometry({"V": [14.5, 17.25], "R": [0.3, 2.0]} | COLOUR, err=0.02)
+    assert phot.bands == ("Bessell_V", "Bessell_B-Bessell_V") and phot.mag.tolist() == [[14.5, 0.5], [17.25, 1.0]]
+    assert jc.read_photometry({"Vmag": [14.0], "R": [13.0] * u.mag}, err=0.1).mag.tolist() == [[14, 13]]
+
+
+def test_the_report_says_why_a_colour_is_not_read():
+    assert "Not read: B-V (no errors)" in jc.read_photometry(V | COLOUR).report
+
+
+@pytest.mark.parametrize(
+    "absolute",
+    [
+        {"IMAG": [9.5, 12.0], "e_IMAG": [0.1, 0.1]},
+        {"Imag": Column([9.5, 12.0], description="Absolute magnitude in I"), "e_Imag": [0.1, 0.1]},
+    ],
+)
+def test_absolute_magnitudes_are_not_mixed_with_apparent_ones(absolute):
+    assert jc.read_photometry(V | absolute).bands == ("Bessell_V",)
+    assert jc.read_photometry(absolute).mag[:, 0].tolist() == [9.5, 12]
+    with pytest.warns(jc.JaxclusterWarning, match="seems to hold absolute magnitudes"):
+        jc.read_photometry(V | absolute, bands=["V", "I"])
+
+
+def test_an_absolute_magnitude_gives_way_to_its_apparent_one():
+    table = {"VMAG": [4.5, 7.25], "e_VMAG": [0.1, 0.1]} | V
+    for bands in (None, ["V"]):
+        phot = jc.read_photometry(table, bands=bands)
+        assert [phot.mag[:, 0].tolist(), phot.err[:, 0].tolist()] == list(V.values())
+
+
+def test_colours_under_the_names_of_bands_warn():
+    table = {"G": [15.0, 16.0], "G_BP": [-0.5, -0.7], "G_RP": [0.6, 0.8], "Epoch": [2016.0, 2016.0]}
+    with pytest.warns(jc.JaxclusterWarning, match="G_RP is typically 0.7 and G 15.5"):
+        jc.read_photometry(table, err=0.01)
+
+
 def test_a_radius_with_an_error_is_not_r():
     table = V | {"R": [0.9, 1.2], "e_R": [0.05, 0.05]}
     with pytest.warns(jc.JaxclusterWarning, match="R is not read as a magnitude"):
@@ -115,6 +152,23 @@ def test_lower_and_upper_errors_are_averaged():
     assert phot.err.item() == 0.5 and "the mean of I_err_lo and I_err_hi" in phot.report
 
 
+def test_viziers_lower_and_upper_errors_are_averaged():
+    phot = jc.read_photometry(V | {"E_Vmag": [0.05, 0.08]} | COLOUR | {"e_B-V": [0.01, 0.01], "E_B-V": [0.3, 0.3]})
+    np.testing.assert_allclose(phot.err, [[0.04, 0.01], [0.06, 0.01]])
+
+
+@pytest.mark.parametrize("name", ["V_err_mmag", "e_V_mmag"])
+def test_mmag_at_the_end_of_a_name(name):
+    table = {"V": [14.5, 17.25], name: [3, 40]}
+    for keywords in ({}, {"columns": {"V": ("V", name)}}):
+        np.testing.assert_allclose(jc.read_photometry(table, **keywords).err[:, 0], [0.003, 0.04])
+
+
+def test_errors_that_are_all_large_warn():
+    with pytest.warns(jc.JaxclusterWarning, match="e_Vmag is read as errors in magnitudes, but its smallest is 3"):
+        jc.read_photometry(V | {"e_Vmag": [3, 5]})
+
+
 def test_a_repeated_name_matters_only_if_it_is_used(tmp_path):
     (path := tmp_path / "stars.csv").write_text("q,V,e_V,q,,I,e_I,e_I\nx,14.5,0.03,2,,13.5,0.1,0.2\n")
     assert jc.read_photometry(path, bands=["V"]).mag.item() == 14.5
@@ -132,6 +186,16 @@ def test_markers_among_apparent_magnitudes(marker):
 @pytest.mark.parametrize("values", [[-9.999, -7.0, -6.5], [-9.0, -5.0, -4.0], [0.0, 1.5, 7.0, 8.0, 9.0]])
 def test_the_same_numbers_among_absolute_ones(values):
     assert jc.read_photometry({"Vmag": values}, err=0.02).mag[:, 0].tolist() == values
+
+
+@pytest.mark.parametrize("marker", [-9, -9.9, 9.9, 9.999])
+def test_markers_among_colours(marker):
+    phot = jc.read_photometry(V | {"B-V": [0.5, marker]}, bands=["V", "B-V"], err=0.02)
+    np.testing.assert_array_equal(phot.mag[:, 1], [0.5, NAN])
+
+
+def test_the_same_number_among_very_red_colours():
+    assert jc.read_photometry(V | {"V-K": [8.5, 9.0]}, bands=["V", "V-K"], err=0.02).mag[:, 1].tolist() == [8.5, 9]
 
 
 def test_a_blank_error_costs_one_value_or_marks_a_limit():
@@ -168,6 +232,26 @@ def test_fluxes_and_other_systems_become_vega(name, values, errors):
     phot = jc.read_photometry({name: values, f"{name}_err": errors}, bands=[ACS_V])
     np.testing.assert_allclose(phot.mag[:, 0], AB - jc.stellar.ab_offset(ACS_V), atol=0.003)
     np.testing.assert_allclose(phot.err, 0.108574, rtol=1e-4)
+
+
+def test_a_fluxs_error_may_have_another_unit_in_its_name():
+    table = {"F555W_mJy": [0.02], "F555W_err_uJy": [2.0]}
+    assert jc.read_photometry(table, columns={ACS_V: tuple(table)}).err.item() == pytest.approx(0.108574, rel=1e-5)
+
+
+def test_a_flux_does_not_take_the_magnitudes_error():
+    table = {"F555W_mJy": [0.02], "F555W_ERR": [0.05]}
+    assert jc.read_photometry(table, bands=[ACS_V]).err.item() == pytest.approx(1.08574 * 2.5, rel=1e-5)
+    table["F555W_VEGA"] = [20.7]
+    assert jc.read_photometry(table, bands=[ACS_V]).err.item() == 0.05
+    with pytest.raises(ValueError, match="no errors for F555W_mJy"):
+        jc.read_photometry(table, columns={ACS_V: "F555W_mJy"})
+
+
+def test_an_error_without_a_unit_has_its_parallaxs():
+    with pytest.warns(jc.JaxclusterWarning, match="e_Plx is in arcsec, like Plx, as a guess"):
+        phot = jc.read_photometry(V | {"Plx": [0.002, 0.004] * u.arcsec, "e_Plx": [0.0001, 0.0003]})
+    np.testing.assert_allclose([phot.parallax, phot.parallax_err], [[2, 4], [0.1, 0.3]])
 
 
 def test_a_flux_that_is_not_positive_is_not_measured():

@@ -55,7 +55,8 @@ def test_astrometry_under_its_usual_names(names):
 
 def test_keywords_name_each_column():
     table = with_astrometry("p dp a da d dd c1 c2 c3") | {"tag": list("xyz"), "lon": [1, 2, 3], "lat": [4, 5, 6]}
-    table |= {"p": table["p"] / 1000 * u.arcsec, "chance": [10, 50, 100] * u.percent, "kind": [1, 7, 1]}
+    table |= {"p": table["p"] / 1000 * u.arcsec, "dp": table["dp"] * u.mas}
+    table |= {"chance": [10, 50, 100] * u.percent, "kind": [1, 7, 1]}
     phot = jc.read_photometry(
         table,
         ids="tag",

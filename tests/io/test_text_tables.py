@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.table import Table
 
 import jaxcluster as jc
 from jaxcluster._core.report import write_table
@@ -212,3 +213,36 @@ def test_our_csv_files_hold_no_formulas(tmp_path):
     assert pd.read_csv(path)["id"].tolist()[-4:-1] == ordinary[:3]
     ids = read_table(path, lambda names: "V" in names).text("id")
     assert ids[:4] + ids[-4:-1] == risky[:4] + ordinary[:3]
+
+
+STARS = Table(
+    {
+        "name": ["HD 12", "B3", "V* AB Cnc"],
+        "V": [15.25, 16.5, 17.75],
+        "e_V": [0.01, 0.02, 0.03],
+        "I": np.ma.array([14.25, 0, 16.75], mask=[False, True, False]),
+        "e_I": np.ma.array([0.04, 0, 0.06], mask=[False, True, False]),
+    }
+)
+
+
+@pytest.mark.parametrize("form", ["fixed_width_two_line", "rst", "rdb"])
+def test_astropys_other_forms_with_blanks_and_spaces(tmp_path, form):
+    STARS.write(path := tmp_path / "stars.txt", format=f"ascii.{form}")
+    phot = jc.read_photometry(path)
+    assert phot.ids == tuple(STARS["name"])
+    np.testing.assert_array_equal(phot.mag, [[15.25, 14.25], [16.5, np.nan], [17.75, 16.75]])
+
+
+def test_a_row_that_crosses_the_ruler_is_not_cut_to_fit(tmp_path):
+    (path := tmp_path / "stars.txt").write_text("name V     e_V\n---- ----- ----\nHD 1 15.25 0.01\nHD 21 16.5 0.02\n")
+    with pytest.raises(ValueError, match="line 3 has 4 columns"):
+        jc.read_photometry(path)
+
+
+@pytest.mark.parametrize("form", ["latex", "aastex"])
+def test_latex_is_named_with_a_remedy_that_works(tmp_path, form):
+    STARS.write(path := tmp_path / "stars.tex", format=f"ascii.{form}")
+    with pytest.raises(ValueError, match="is a LaTeX table"):
+        jc.read_photometry(path)
+    assert jc.read_photometry(Table.read(path, format=f"ascii.{form}")).mag[0].tolist() == [15.25, 14.25]

@@ -55,7 +55,8 @@ def _with_errors(
     if not all(error_columns):
         table.notes.append(f"{source}, with no errors")
         return {name: values}
-    err = np.column_stack([_in_unit(table, str(column), unit) for column in error_columns])
+    pairs = zip(columns, error_columns, strict=True)
+    err = np.column_stack([_errors_in_unit(table, column, str(error), unit) for (column, _), error in pairs])
     table.notes.append(f"{source}, with the errors {' and '.join(map(str, error_columns))}")
     return {name: values, f"{name}_err": np.where(err >= 0, err, np.nan)}
 
@@ -63,6 +64,16 @@ def _with_errors(
 def _in_unit(table: SourceTable, column: str, unit: str) -> np.ndarray:
     is_marker = np.isnan(markers.without_negative_markers(table.numbers(column)))
     return np.where(is_marker, np.nan, table.converted(column, unit))
+
+
+def _errors_in_unit(table: SourceTable, column: str, error: str, unit: str) -> np.ndarray:
+    """Errors without a unit of their own are taken to have their column's, which warns unless that is `unit`."""
+    values = _in_unit(table, error, unit)
+    of_column = table.unit(column)
+    if error in table.units or of_column.physical is None or of_column.is_log or of_column.physical == unit:
+        return values
+    table.note_guess(f"{error} is in {table.units[column]}, like {column}", None, "Give it a unit of its own.")
+    return values * of_column.physical.to(unit)
 
 
 def _error_of(table: SourceTable, column: str) -> str | None:

@@ -8,9 +8,11 @@ from jaxcluster.photometry import LARGEST_MAGNITUDE
 
 _LARGE = np.array([44.444, 66.666, 99.999, 999.0, 9999.0, 99999.0])  # of either sign
 _LARGEST_ERROR = 9.0  # 9.999 marks a missing one
+_LARGE_ERROR = 1.0
 # These could be magnitudes, so they are markers only if they lie far from a table's apparent magnitudes.
 _SMALL = np.array([0.0, -1.0, -9.0, -9.9, -9.99, -9.999, -9.9999, -10.0])
 _IN_COLOURS = np.array([9.99, 9.999, 9.9999])  # of either sign
+_SMALL_IN_COLOURS = np.array([-9.0, -9.9, -10.0, 9.0, 9.9, 10.0])  # only if far from the column's other colours
 _APPARENT = 5.0  # a median magnitude fainter than this is no absolute one
 _GAP = 2.0  # mag, between such a marker and any other value
 _ROUNDING = 1e-5  # of float32
@@ -43,12 +45,26 @@ def in_magnitudes(values: np.ndarray, err: np.ndarray, is_colour: bool, others: 
     """
     is_marker = np.abs(values) > LARGEST_MAGNITUDE
     if is_colour:
-        return is_marker | _is_among(np.abs(values), _IN_COLOURS)
+        is_marker |= _is_among(np.abs(values), _IN_COLOURS)
+        colours = values[~np.isnan(values) & ~is_marker & ~_is_among(values, _SMALL_IN_COLOURS)]
+        return is_marker | _is_among(values, _far_from(colours, _SMALL_IN_COLOURS))
     if not np.any(values <= _SMALL.max() + _ROUNDING) or not others.size or np.median(others) <= _APPARENT:
         return is_marker
-    apart = np.array([marker for marker in _SMALL if np.abs(others - marker).min() > _GAP])
     is_measured_zero = (values == 0) & (err > 0)
-    return is_marker | (_is_among(values, apart) & ~is_measured_zero)
+    return is_marker | (_is_among(values, _far_from(others, _SMALL)) & ~is_measured_zero)
+
+
+def _far_from(values: np.ndarray, markers: np.ndarray) -> np.ndarray:
+    """The markers that stand apart from all these values. None does if there are no values."""
+    return np.array([marker for marker in markers if values.size and np.abs(values - marker).min() > _GAP])
+
+
+def why_not_errors(err: np.ndarray) -> str | None:
+    """Why a column's values are unlikely to be errors in magnitudes, if they are. Even a faint band has small ones."""
+    given = err[(err > 0) & ~_is_among(err, np.append(_LARGE, _IN_COLOURS), rtol=0.02)]
+    if np.unique(given).size > 1 and given.min() >= _LARGE_ERROR:
+        return f"its smallest is {given.min():g}"
+    return None
 
 
 def in_errors(err: np.ndarray, has_large_errors: bool) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcluster._util import warn
 from jaxcluster.io import band_columns, units
-from jaxcluster.io.catalogues import markers, systems
+from jaxcluster.io.catalogues import doubts, markers, systems
 from jaxcluster.io.catalogues.choose import Choice
 from jaxcluster.io.layouts import errors
 from jaxcluster.io.layouts.layout import Measured
@@ -46,12 +46,14 @@ def measure(
             mag, err = _from_fluxes(table, choice)
         else:
             err = _errors(table, choice)
+            doubts.of_errors(table, choice, err)
             is_missing = markers.in_magnitudes(written[choice.name], err, len(choice.bands) > 1, ordinary)
             mag = np.where(is_missing, np.nan, written[choice.name])
             mag -= systems.offset(table, choice, in_system[choice.name])
         found[choice.name] = _with_limits(table, choice, mag, err, constant, rows, choice.name in fluxes)
         table.note_rows(rows & np.isnan(found[choice.name].mag) & np.isnan(found[choice.name].limit), "  masked")
         table.note_rows(rows & ~np.isnan(found[choice.name].limit), "  limits")
+    doubts.of_magnitudes(table, [choice for choice in choices if len(choice.bands) == 1], found)
     return found
 
 
@@ -131,13 +133,17 @@ def _from_fluxes(table: SourceTable, choice: Choice) -> tuple[np.ndarray, np.nda
 
 def _flux_errors(table: SourceTable, column: str, flux: np.ndarray, flux_unit: units.Unit) -> np.ndarray:
     """A flux's errors in magnitudes. Without a unit of their own, they have the flux's."""
-    unit = table.unit(column) if column in table.units else flux_unit
+    unit = _flux_unit(table, column)
+    if column not in table.units and unit.physical is None:
+        unit = flux_unit
     if unit.is_log:
         return 2.5 * table.numbers(column)
     if unit.physical is not None and unit.physical.is_equivalent("mag"):
         return table.converted(column, "mag")
     if unit.physical is None or unit.physical == flux_unit.physical:
         return _MAG_PER_FLUX * table.numbers(column) / flux
+    if column not in table.units:  # its name has the unit
+        return _MAG_PER_FLUX * unit.physical.to(flux_unit.physical, table.numbers(column)) / flux
     return _MAG_PER_FLUX * table.converted(column, str(flux_unit.physical)) / flux
 
 

@@ -79,7 +79,8 @@ def _note_choices(
     for guess in dict.fromkeys(guesses):
         table.note_guess(*guess)
     read = {choice.offer.column for choice in choices}
-    if others := [offer.column for match in matches for offer in match.offers if offer.column not in read]:
+    unread = [offer for match in matches for offer in match.offers if offer.column not in read]
+    if others := [offer.column + " (no errors)" * (offer.errors is None) for offer in unread]:
         table.notes.append(f"Not read: {', '.join(others)}")
 
 

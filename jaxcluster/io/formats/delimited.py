@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxcluster.io.formats import header, headings, rows, unit_line, vizier
+from jaxcluster.io.formats import header, headings, rows, ruled, unit_line, vizier
 from jaxcluster.io.formats.found import Found, Refused
 from jaxcluster.io.formats.layout import Layout
 from jaxcluster.io.formats.splitting import (
@@ -21,6 +21,7 @@ from jaxcluster.io.text import is_comment
 
 NAME = "text"
 _EXPLANATION = re.compile(r"[#%\s]*+(?:(?i:col(?:umn)?\.?) *\d+[:.]? +)?([^\s:=]+) *(?:[:=]| - )(.+)")
+_RDB_TYPES = re.compile(r"\d*[NS](\t\d*[NS])+")  # under the header: which columns are numbers, and which strings
 
 
 class _Units(NamedTuple):
@@ -34,6 +35,18 @@ class _Units(NamedTuple):
 
 def read(label: str, lines: list[str], is_header: IsHeader) -> list[Found]:
     """The tables of a text: one, unless VizieR has written several. `is_header` tells a header from titles."""
+    try:
+        return _tables(label, lines, is_header)
+    except Refused:
+        # Rows that white space doesn't split evenly may be aligned under a ruler.
+        if (aligned := ruled.with_tabs(lines)) is None:
+            raise
+    tables = _tables(label, aligned, is_header)
+    tables[0].notes[0] = "Cells are aligned with the line of dashes"
+    return tables
+
+
+def _tables(label: str, lines: list[str], is_header: IsHeader) -> list[Found]:
     parts = vizier.tables(join_quoted_lines(lines))
     tables = []
     for number, part in enumerate(parts, start=1):
@@ -87,7 +100,7 @@ def table(label: str, lines: list[str], layout: Layout) -> Found:
 
 
 def _units(lines: list[str], layout: Layout) -> _Units:
-    """Read what stands between a header and the rows: rules, and a line of units, which may be a comment."""
+    """Read what stands between a header and the rows: rules, RDB's types, and units, which may be a comment."""
     separator = layout.shape.separator
     count = len(layout.headings)
     units = _Units([""] * count, None, [], layout.start)
@@ -96,7 +109,7 @@ def _units(lines: list[str], layout: Layout) -> _Units:
         cells = split(line.lstrip("#% ") if is_comment(line) else line, separator)
         has_every_cell = len(cells) >= count and not any(cells[count:])
         is_over_dashes = k == layout.start and _is_viziers_rule(lines[k + 1 : k + 2], separator, count)
-        if is_empty(line) or is_rule(line):
+        if is_empty(line) or is_rule(line) or _RDB_TYPES.fullmatch(line):
             units = units._replace(end=k + 1)
         elif units.line is None and has_every_cell and _are_units(cells, is_over_dashes, is_comment(line)):
             sign = "the units stand over a line of dashes, as VizieR's do" if is_over_dashes else None

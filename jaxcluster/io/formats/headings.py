@@ -33,6 +33,8 @@ def column(heading: str, values: Any, unit: str = "", description: str = "") -> 
         unit = without_brackets(unit)
     if not unit or unit in _NO_UNIT:
         unit = "" if written_unit in _NO_UNIT else written_unit
+    if not unit and name.lower().endswith("_mmag"):
+        unit = "mmag"
     return Column(name, values, unit, " ".join(description.split()), heading if written_unit else "")
 
 

@@ -20,6 +20,9 @@ _KINDS = {
     rb"\s*<\?xml": f"is XML, but no VOTable. {_FETCH}",
     rb"version https://git-lfs": "is a Git LFS pointer, and not the file that it stands for. Run `git lfs pull`.",
     rb'\s*(\[\s*)?\{\s*"': "is JSON. Read it with pandas.read_json, and pass the DataFrame.",
+    rb"(?ms).*^ *\\begin\{(tabular|deluxetable|longtable)": (
+        "is a LaTeX table. Read it with astropy, as format='ascii.latex' or 'ascii.aastex', and pass the Table."
+    ),
     rb"\{\\rtf": "is rich text (RTF). Save it as plain text.",
     rb"ARROW1|FEA1": "is a Feather file. Read it with pandas.read_feather, and pass the DataFrame.",
     rb"SQLite format 3\0": "is an SQLite database. Read the table with pandas.read_sql, and pass the DataFrame.",

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxcluster.io.band_columns import bands_in, stem
+from jaxcluster.io.band_columns import bands_in, parse, stem
 from jaxcluster.io.layouts.layout import Errors
 from jaxcluster.io.names import fold
 from jaxcluster.io.table import SourceTable
@@ -14,6 +14,7 @@ from jaxcluster.io.table import SourceTable
 _FORMS = (
     *("e_{}", "{}_err", "{}_error", "sig{}", "sigma_{}", "err_{}", "{}_e", "{}_sigma", "{}_unc", "{}_magerr"),
     *("e{}", "e({})", "err{}", "{}err", "error_{}", "{}_uncertainty", "magerr_{}", "{}_sig"),
+    *("{}_err_mmag", "e_{}_mmag"),
 )
 _SIDES = (("lo", "hi"), ("low", "high"), ("lower", "upper"), ("minus", "plus"), ("down", "up"))
 _SIDE = re.compile(f"({'|'.join(side for sides in _SIDES for side in sides)})$")
@@ -73,7 +74,13 @@ def _by_name(table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[s
     subjects = {name: of for name, spelling in spellings.items() if (of := _possible_subjects(spelling))}
     any_subject = set().union(*subjects.values())
     magnitudes = [x for x in magnitudes if {_letters(spellings[x]), _letters(stem(spellings[x]))} & any_subject]
-    found: dict[str, Errors] = {}
+    found = _lower_and_upper(table, magnitudes)
+    known_as = {name: _known_as(spellings[name]) for name in magnitudes}
+    if fluxes := [name for name in magnitudes if parse(spellings[name]).is_flux]:
+        # Beside `V_flux` and `Vmag`, the error `V_err` is the magnitude's.
+        other_stems = {parsed.stem for parsed in map(parse, written) if not parsed.is_flux}
+        known_as |= {name: [spellings[name]] for name in fluxes if stem(spellings[name]) in other_stems}
+
     for simplify in (str, _without_decoration, fold):
         lacking = [name for name in magnitudes if name not in found]
         taken = {column for errors in found.values() for column in errors.columns}
@@ -82,7 +89,7 @@ def _by_name(table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[s
             if name not in taken and not _is_reddening(table, name):
                 free[simplify(spellings[name])].append(name)
         for name in lacking:
-            for wanted in _names_of_errors(spellings[name]):
+            for wanted in _names_of_errors(known_as[name]):
                 sides = [free.get(simplify(one), []) for one in wanted]
                 if not all(sides) or name in sides[0]:
                     continue
@@ -90,6 +97,21 @@ def _by_name(table: SourceTable, magnitudes: Sequence[str], spellings: Mapping[s
                     found[name] = Errors(tuple(_the_one(table, same) for same in sides))
                     break
     return found
+
+
+def _lower_and_upper(table: SourceTable, magnitudes: Sequence[str]) -> dict[str, Errors]:
+    """The errors of the magnitudes that have both of VizieR's, as `Vmag` may have `e_Vmag` and `E_Vmag`."""
+    sides = {name: (f"e_{name}", f"E_{name}") for name in magnitudes if not _is_colour(name)}
+    return {
+        name: Errors(both)
+        for name, both in sides.items()
+        if all(side in table.columns and not _is_reddening(table, side) for side in both)
+    }
+
+
+def _known_as(magnitude: str) -> list[str]:
+    """The names after which a column's error may be called: its own, and its band's."""
+    return list(dict.fromkeys([magnitude, stem(magnitude)]))
 
 
 def _letters(name: str) -> str:
@@ -118,9 +140,9 @@ def _is_exactly_anothers(error: str, columns: set[str]) -> bool:
     )
 
 
-def _names_of_errors(magnitude: str) -> Iterator[tuple[str, ...]]:
+def _names_of_errors(known_as: Sequence[str]) -> Iterator[tuple[str, ...]]:
     """The usual names of a column's error, and then of its lower and upper errors."""
-    symmetric = [form.format(name) for name in dict.fromkeys([magnitude, stem(magnitude)]) for form in _FORMS]
+    symmetric = [form.format(name) for name in known_as for form in _FORMS]
     yield from ((name,) for name in symmetric)
     yield from ((f"{name}_{low}", f"{name}_{high}") for name in symmetric for low, high in _SIDES)
 

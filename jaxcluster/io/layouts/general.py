@@ -1,7 +1,7 @@
 """The general rules, for columns that no declared layout has claimed: those that are named like a band."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from jaxcluster.bands import meanings
 from jaxcluster.io import band_columns
@@ -38,8 +38,11 @@ def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offe
         for name, bands in written.items()
         if name not in error_columns and _is_photometry(table, name, bands, paired.get(name))
     }
-    letters = [band for name, bands in written.items() if _is_sure(table, name, paired) for band in bands]
-    case = _Case(table, [letter for letter in letters if len(letter) == 1])
+    in_colours = {band for bands in written.values() if len(bands) == 2 for band in bands}
+    sure = {name for name in written if name in paired or _is_surely_a_band(table, name, in_colours)}
+    case = _Case(table, [band for name in sure for band in written[name] if len(band) == 1])
+    magnitudes = [table.columns[name] for name, bands in written.items() if name in sure and len(bands) == 1]
+    absolute = {column.name for column in band_columns.absolute_among(magnitudes)}
 
     found = []
     for name, bands in written.items():
@@ -47,7 +50,8 @@ def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offe
         if bands != ["b", "v"]:  # no other system has that colour
             passbands = tuple(map(case.restricted, passbands))
         if all(band.options or band.also for band in passbands):
-            found.append(Offer(passbands, name, paired.get(name), is_doubtful=not _is_sure(table, name, paired)))
+            is_doubtful = name not in sure or table.columns[name].name in absolute
+            found.append(Offer(passbands, name, paired.get(name), is_doubtful=is_doubtful))
     return found
 
 
@@ -97,9 +101,11 @@ def _stem(table: SourceTable, name: str) -> str:
     return band_columns.stem(table.columns[name].name)
 
 
-def _is_sure(table: SourceTable, name: str, paired: dict[str, Errors]) -> bool:
-    """A bare letter such as R or Y, with no error, is more likely a radius or a position."""
-    return name in paired or len(table.columns[name].name) > 1
+def _is_surely_a_band(table: SourceTable, name: str, in_colours: Set[str]) -> bool:
+    """A bare letter such as R or Y may be a radius or a position, unless its unit or one of the colours says not."""
+    written = table.columns[name].name
+    unit = table.unit(name).physical
+    return len(written) > 1 or written in in_colours or (unit is not None and unit.is_equivalent("mag"))
 
 
 def _is_photometry(table: SourceTable, name: str, bands: Sequence[str], own_errors: Errors | None) -> bool:

@@ -53,7 +53,8 @@ class Offer(NamedTuple):
         system: "vega" or "ab" and the reason, if the layout says.
         zero_point: For fluxes in the instrument's own unit, the magnitude of a flux of 1.
         band_errors: For a colour, the errors of each of its bands, where the table has those.
-        is_doubtful: Whether it gives way to others, as does a bare letter with no error, or an older release.
+        is_doubtful: Whether it gives way to others, as does a bare letter with no error, an absolute magnitude
+            among apparent ones, or an older release.
     """
 
     bands: tuple[Passband, ...]
