@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
             binaries=args.binaries,
             membership=args.membership,
             completeness=cut,
-            field=_stars.read_field(args),
+            field=_stars.read_field(args, phot.bands),
             min_error=args.min_error,
         )
         fit = this.fit(this.key, like, ClusterProblem.pose(like, this.priors, args.populations, args.split))

@@ -94,7 +94,7 @@ def _likelihood(phot: Photometry, cut: HardCut | None, args: argparse.Namespace)
         others["artificial_stars"] = read_artificial_stars(args.artificial_stars, bands, system=args.artificial_system)
     elif args.artificial_system is not None:
         raise ValueError("--artificial-system is for --artificial-stars. Give that too, or neither.")
-    field = _stars.read_field(args)
+    field = _stars.read_field(args, phot.bands)
     say("Integrating over the isochrones")
     return sfh.Likelihood(_stars.grid_for(phot, args), phot, completeness=cut, field=field, **others)
 

@@ -10,7 +10,7 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster._core.report import Report
-from jaxcluster.cli import _parser, _settings, main
+from jaxcluster.cli import _parser, _settings, _stars, main
 from jaxcluster.cli._priors import parse_prior
 from jaxcluster.inference.priors import describe
 
@@ -123,6 +123,7 @@ def test_a_folder_that_cannot_serve_is_refused(fits, tmp_path, capsys, table, ou
         "--artificial-clusters none --artificial-clusters tests.csv --bands U,V --library-size 1e5 --model mdd",
         "populations a.csv --split feh a_v --populations 2 --binaries --field b.csv --sampler metropolis",
         "sfh a.csv --distance-modulus 24 24.5 --feh=-1e-05 --max-age 1e9 --shapes gaussian rectangle --seed 4",
+        "sfh a.csv --column V=m1,s1 --column V-I=4",
         "brightest a.csv --column sfr=3 --column mag=M_V",
         "imf a.csv --column 2 --completeness 0.1 0.3 --exact",
         "demo sfh --draws 5",
@@ -142,6 +143,22 @@ def test_the_settings_file_gives_back_every_argument(arguments, tmp_path, monkey
 
     for name in vars(args).keys() - {"out", "prior"}:
         assert getattr(again, name) == resolved(getattr(args, name)), name
+
+
+def test_a_table_of_stars_with_names_of_its_own(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "stars.csv").write_text("m1,s1,c1,s2\n18.5,0.03,0.75,0.05\n")
+    (tmp_path / "field.csv").write_text("m1,c1\n19.5,1.25\n")
+    command = ["populations", "stars.csv", "--field", "field.csv", "--out", "out"]
+    assert main([*command, "--no-cache"]) == 1
+    assert "--column BAND=COLUMN,ERROR" in capsys.readouterr().err
+
+    args = _parser().parse_args([*command, "--column", "V=1,s1", "--column", "V-I=c1, s2"])
+    stars = _stars.read_stars(args)
+    assert stars.bands == ("Bessell_V", "Bessell_I")
+    np.testing.assert_allclose([stars.mag[0], stars.err[0]], [[18.5, 17.75], [0.03, 0.04]])
+    field = _stars.read_field(args, stars.bands)
+    assert [field.mag[0, field.bands.index(band)] for band in stars.bands] == [19.5, 18.25]
 
 
 SETTINGS = 'command = "brightest"\ntable = "../sample.csv"\nout = "fit"\ndraws = 1e2\n[priors]\nbeta = -1.9\n'
