@@ -66,11 +66,13 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("form", WRITERS)
-def test_a_small_file_of_vast_contents(tmp_path, form):
+def test_a_small_file_of_vast_contents(tmp_path, monkeypatch, form):
+    # gzip reads 128 kB ahead from Python 3.12 on. At the usual ratio that alone would allow 13 times this low limit.
+    monkeypatch.setattr(limits, "LARGEST_RATIO", 20)
     WRITERS[form](path := tmp_path / "t")
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match="unpacks to over 1 MB and over 100 times"):
+        with pytest.raises(ValueError, match="unpacks to over 1 MB and over 20 times"):
             read(path)
         assert tracemalloc.get_traced_memory()[1] < 10 * LIMIT
     finally:
