@@ -1,4 +1,5 @@
 import os
+import platform
 from pathlib import Path
 
 import jax
@@ -9,11 +10,21 @@ import pytest
 import jaxcluster as jc
 
 matplotlib.use("Agg")
-jax.config.update("jax_enable_compilation_cache", False)  # or one test's command would turn it on for the rest
 
 # Most of the suite's time goes into compiling. JAX 0.10 can use XLA's older code generator, which is quicker at that.
 if jax.__version_info__ < (0, 11):
     os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_configure(config):
+    """Tests, workers and runs share their compiled programs, in pytest's cache. Each machine has its own."""
+    if not hasattr(config, "cache"):
+        jax.config.update("jax_enable_compilation_cache", False)  # or one test's command would turn it on for the rest
+        return
+    jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir(f"compiled-{platform.node()}")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+    # A worker may open a program that another is still writing. It then compiles its own.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache entry")
 
 
 @pytest.fixture(autouse=True)

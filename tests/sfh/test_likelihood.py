@@ -32,6 +32,7 @@ def isochrones():
     return ages, points, np.asarray(light, float) + 20, float(np.exp(imf.log_prob(1.0)) / imf.mean)
 
 
+@cache
 def brute_force(rate, binaries=0.0):
     """Model stars in float64, four ages to the Myr and ten masses to the piece, and their number."""
     *each, per_mass = isochrones()
@@ -50,6 +51,10 @@ def brute_force(rate, binaries=0.0):
     return np.concatenate(mags), np.concatenate(weights)
 
 
+def squared_distance(mag, star):
+    return (mag[:, 0] - star[0]) ** 2 + (mag[:, 1] - star[1]) ** 2
+
+
 def rising(age):
     return (age / 3e7) ** 2
 
@@ -57,9 +62,9 @@ def rising(age):
 @pytest.mark.parametrize("binaries", [0.0, 0.5])
 def test_l2_and_its_count_match_a_sum_over_model_stars(mist, phot, binaries):
     mag, weight = brute_force(rising, binaries)
-    weight *= special.expit((18 - mag[:, 1]) / 0.4)
+    weight = weight * special.expit((18 - mag[:, 1]) / 0.4)
     count, few = weight @ special.ndtr((18.5 - mag[:, 0]) / ERR), phot.mag[:: 4 if binaries else 1]
-    density = [weight @ np.exp(-np.sum((mag - x) ** 2, axis=1) / 2 / ERR**2) / (2 * np.pi * ERR**2) for x in few]
+    density = [weight @ np.exp(-squared_distance(mag, x) / 2 / ERR**2) / (2 * np.pi * ERR**2) for x in few]
     like = sfh.Likelihood(mist, phot, completeness=[CUT, FADE], binary_fraction=binaries, **SETTING)
     found = like.log_prob(rising, outlier_fraction=0.0)[:: 4 if binaries else 1]
     np.testing.assert_allclose(found, np.log(density / count), atol=0.01)
@@ -83,8 +88,8 @@ def test_l1_is_l2_when_all_errors_are_equal_and_takes_its_neighbours_otherwise(m
     err = np.where(phot.mag[:, :1] > 17.5, 0.2, 0.05) * np.ones(2)
     like = sfh.Likelihood(mist, jc.Photometry(phot.bands, phot.mag, err), completeness=CUT, kind="l1", **SETTING)
     mag, weight = brute_force(rising)
-    sigma = err[np.argmin([np.sum((mag - x) ** 2, axis=1) for x in phot.mag], axis=0), 0]
-    density = [weight @ np.exp(-np.sum((mag - x) ** 2, axis=1) / 2 / sigma**2 - np.log(sigma**2)) for x in phot.mag]
+    sigma = err[np.argmin([squared_distance(mag, x) for x in phot.mag], axis=0), 0]
+    density = [weight @ np.exp(-squared_distance(mag, x) / 2 / sigma**2 - np.log(sigma**2)) for x in phot.mag]
     expected = np.log(np.array(density) / (2 * np.pi) / (weight @ special.ndtr((18.5 - mag[:, 0]) / sigma)))
     assert np.median(np.abs(like.log_prob(rising, outlier_fraction=0.0) - expected)) < 0.01
 
@@ -102,7 +107,7 @@ def test_cells_from_artificial_stars_match_a_monte_carlo_and_the_papers_formulae
     tried = rng.uniform([12, -0.6], [20.5, 3.2], (100_000, 2)) @ [[1, 1], [0, -1]]
     artificial = jc.ArtificialStars(["V", "I"], tried, blended(rng, tried))
     mag, weight = brute_force(rising)
-    weight *= mag[:, 0] < 20
+    weight = weight * (mag[:, 0] < 20)
     true = rng.choice(mag, 20_000, p=weight / weight.sum())
     seen = true + blended(rng, true)
     seen = seen[seen[:, 0] <= 18.5]
@@ -125,7 +130,7 @@ def test_the_simulator_matches_the_model_stars(mist):
     mock = sfh.simulate(
         jax.random.key(2), mist, rising, 5000, err=0.3, completeness=CUT, binary_fraction=0.5, **SETTING
     )
-    mag, weight = brute_force(rising, binaries=0.5)
+    mag, weight = brute_force(rising, 0.5)
     formed, rng = integrate.quad(rising, 30e6, 60e6)[0], np.random.default_rng(0)
     count = weight @ special.ndtr((18.5 - mag[:, 0]) / 0.3)
     assert mock.total_mass == pytest.approx(5000 / count * formed, rel=0.03)
