@@ -32,6 +32,7 @@ from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
 from jaxcluster.sfh._kernels import cmd_table as sfh_table
 from jaxcluster.sfh._kernels import comparisons
 from jaxcluster.stellar import IsochroneGrid, corrections
+from jaxcluster.stellar.model_error import ModelError
 
 SCHEMAS = [
     # Catalogues and their selection
@@ -58,7 +59,13 @@ SCHEMAS = [
     ),
     Schema("completeness.function", completeness.Function, "bands on function"),
     # Stellar models
-    Schema("grid", IsochroneGrid, "bands log_age feh helium _stars _corrections _fixed_ratios"),
+    Schema(
+        "grid",
+        IsochroneGrid,
+        "bands log_age feh helium _stars _corrections _fixed_ratios",
+        added=dict.fromkeys(("_r_v_response", "_model_error")),
+    ),
+    Schema("grid.model_error", ModelError, "modes axes values"),
     Schema(
         "grid.corrections", corrections.Corrections, "bands axes values weights dust ab_offsets", added={"curves": None}
     ),

@@ -1,7 +1,6 @@
 """Stellar models: isochrone grids, and the photometry of their stars."""
 
-from jaxcluster.stellar._mist import mist
-from jaxcluster.stellar._parsec import parsec
+from jaxcluster.stellar.built_in import mist, parsec
 from jaxcluster.stellar.corrections import ab_offset, available_bands
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.grid import Isochrone, IsochroneGrid

@@ -3,9 +3,7 @@
 import numpy as np
 
 from jaxcluster.stellar._lachesis import read_packed
-from jaxcluster.stellar.corrections import Bands
-from jaxcluster.stellar.extinction import TABLE_R_V
-from jaxcluster.stellar.grid import IsochroneGrid
+from jaxcluster.stellar._tracks import Tracks
 
 _FILE = "mist_v2.5_vvcrit0.4.h5"
 _COLUMNS = ("eep", "initial_mass", "log_Teff", "log_g", "log_L", "dm_deep")
@@ -15,28 +13,13 @@ _YOUNGEST = 5.0
 _BIRTH_POINTS = 32
 
 
-def mist(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> IsochroneGrid:
-    """MIST v2.5, rotating at 0.4 of break-up: log age 5 to 10.3, [Fe/H] -2.5 to 0.5.
-
-    Args:
-        bands: Names from `available_bands()`, or `Band`s with their curves.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
-        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
-
-    Returns:
-        The grid, whose Vega magnitudes come from model atmospheres.
-
-    Example:
-        >>> isochrone = mist(["V", "I"]).isochrone(log_age=8.3, feh=-0.4)
-    """
+def tracks() -> Tracks:
+    """MIST's stars, from log age 5 and [Fe/H] -2.5."""
     feh, log_age, stars = mist_stars(lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
     stars = np.pad(stars, ((0, 0), (0, 0), (_BIRTH_POINTS, 0), (0, 0)), constant_values=np.nan)
     for isochrones in stars:
         _add_birth_line(isochrones)
-    mass, log_teff, log_g, log_l = np.moveaxis(stars, -1, 0)
-    return IsochroneGrid(
-        bands, log_age=log_age, feh=feh, mass=mass, log_teff=log_teff, log_g=log_g, log_l=log_l, law=law, r_v=r_v
-    )
+    return Tracks(feh, log_age, stars)
 
 
 def mist_stars(*, lowest_feh: float, youngest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

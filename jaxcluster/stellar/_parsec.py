@@ -15,9 +15,7 @@ from scipy.ndimage import median_filter
 from jaxcluster.stellar._lachesis import read_packed
 from jaxcluster.stellar._mist import mist_stars
 from jaxcluster.stellar._phases import FIRST_POINT, phases_from_labels, resample
-from jaxcluster.stellar.corrections import Bands
-from jaxcluster.stellar.extinction import TABLE_R_V
-from jaxcluster.stellar.grid import IsochroneGrid
+from jaxcluster.stellar._tracks import Tracks
 
 _FILE = "parsec_v1.25.h5"
 _COLUMNS = ("eep", "initial_mass", "log_Teff", "log_g", "log_L")
@@ -40,28 +38,8 @@ _AGB_END = 1409
 _BELOW_TURN_OFF, _ABOVE_TURN_OFF, _SUBGIANTS, _GIANTS, _HELIUM_BURNING, _EARLY_AGB = 1, 2, 3, 4, 5, 7
 
 
-def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> IsochroneGrid:
-    """PARSEC v1.2S, without rotation and completed from MIST: log age 6 to 10.25, [Fe/H] -2 to 0.5.
-
-    Two kinds of star are MIST's, because the packaged PARSEC lacks them:
-
-    - All stars past core helium burning, to the end of the AGB. There are no post-AGB stars or white dwarfs.
-    - Stars above 8 solar masses in the youngest isochrones: up to 4 Myr at [Fe/H] = -2, and 14 Myr at 0.
-
-    A comparison with `mist` therefore understates the difference between the models for young clusters and in the
-    infrared. For PARSEC's own stars there, give its files to `jaxcluster.read_isochrones`.
-
-    Args:
-        bands: Names from `available_bands()`, or `Band`s with their curves.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
-        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
-
-    Returns:
-        The grid, with [M/H] as its `feh` and the same model atmospheres as `mist`.
-
-    Example:
-        >>> isochrone = parsec(["V", "I"]).isochrone(log_age=8.3, feh=-0.4)
-    """
+def tracks() -> Tracks:
+    """PARSEC's stars, completed from MIST's."""
     packed = read_packed(_FILE, _COLUMNS, lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
     # The two files have the same nodes, and MIST one more age at the end.
     _, _, mist = mist_stars(lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
@@ -79,18 +57,7 @@ def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V) -> I
             sound[index] = True
     agb = _agb(mist, first_mass=np.nanmax(before_agb[..., 0], axis=-1), after_parsec=sound)
 
-    mass, log_teff, log_g, log_l = np.moveaxis(np.concatenate([before_agb, agb], axis=2), -1, 0)
-    return IsochroneGrid(
-        bands,
-        log_age=packed.log_age,
-        feh=packed.feh,
-        mass=mass,
-        log_teff=log_teff,
-        log_g=log_g,
-        log_l=log_l,
-        law=law,
-        r_v=r_v,
-    )
+    return Tracks(packed.feh, packed.log_age, np.concatenate([before_agb, agb], axis=2))
 
 
 def _is_damaged(eep: np.ndarray, stars: np.ndarray) -> bool:

@@ -127,6 +127,13 @@ def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, 
     return np.concatenate([correction, synthetic.extinction_ratios(_narrow_spectra(alpha), weights, law)], axis=-1)
 
 
+def r_v_response(bands: Iterable[str | Band]) -> Float[np.ndarray, "teff log_g 3 2 bands"]:
+    """The coefficients for `extinction.at_r_v`."""
+    nodes = np.array([2.0, 3.1, 6.0])
+    ratios = np.array([[_band_values(band, Law(r_v=r_v), 0.0)[5, ..., 1:] for band in bands] for r_v in nodes])
+    return np.einsum("pn,nbtga->tgpab", np.linalg.inv(np.vander(1 / nodes - 1 / 3.1, increasing=True)), ratios)
+
+
 def by_name(bands: Bands) -> dict[str, str | Band]:
     """Each band under its canonical name. A colour, such as "B-V", stands for its two bands."""
     listed = [bands] if isinstance(bands, str | Band) else list(bands)

@@ -7,9 +7,12 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial.polynomial import polyval
 from scipy.interpolate import PchipInterpolator
 
+from jaxcluster._util import as_float, is_concrete
+
 # The two values of A_V at which each band's A_X / A_V is tabulated.
 ANCHORS = (1.0, 3.0)
 TABLE_R_V = 3.1
+R_V_RANGE = (2.0, 6.0)
 LAWS = ("milky_way", "starburst", "lmc", "smc")
 # Gordon et al. (2003): R_V, the ultraviolet's six parameters, and A / A_V at some wavelengths in micron.
 _CLOUDS = {
@@ -68,8 +71,7 @@ def cardelli(wavelength: ArrayLike, r_v: float = 3.1) -> np.ndarray:
 
     Their infrared power law is continued beyond 3.3 micron; below 1000 Angstrom the value is held.
     """
-    if not 2.0 <= r_v <= 6.0:
-        raise ValueError(f"The extinction law is defined for r_v between 2 and 6, not {r_v}.")
+    _require_defined(r_v)
     x = np.minimum(1e4 / np.asarray(wavelength, dtype=float), 10.0)
     y, far = x - 1.82, np.maximum(x - 5.9, 0.0)
     regions = [x < 1.1, x < 3.3, x < 8.0, x >= 8.0]
@@ -86,6 +88,27 @@ def cardelli(wavelength: ArrayLike, r_v: float = 3.1) -> np.ndarray:
         polyval(x - 8, [13.670, 4.257, -0.420, 0.374]),
     ]
     return np.select(regions, a) + np.select(regions, b) / r_v
+
+
+def _require_defined(r_v: float) -> None:
+    if not R_V_RANGE[0] <= r_v <= R_V_RANGE[1]:
+        raise ValueError(f"The extinction law is defined for r_v between 2 and 6, not {r_v}.")
+
+
+def check_r_v(r_v: ArrayLike) -> Array:
+    """One R_V as an array. It raises if that is known to be outside the law's range."""
+    value = as_float(r_v, "", "r_v")
+    if value.ndim:
+        raise ValueError("r_v is one number, not an array of them. Use jax.vmap for many.")
+    if is_concrete(value):
+        _require_defined(float(value))
+    return value
+
+
+def at_r_v(response: Float[Array, "... 3 2 bands"], r_v: Array) -> Float[Array, "... 2 bands"]:
+    """A_X / A_V at the two anchors, from the coefficients of its quadratic in 1 / R_V - 1 / 3.1."""
+    x = 1 / r_v - 1 / TABLE_R_V
+    return response[..., 0, :, :] + x * (response[..., 1, :, :] + x * response[..., 2, :, :])
 
 
 def dimming(first: Float[Array, "..."], second: Float[Array, "..."], a_v: ArrayLike) -> Float[Array, "..."]:

@@ -1,5 +1,6 @@
 """Isochrones, interpolated at equal evolutionary points."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxcluster._identity import later_field
 from jaxcluster._notebook import columns_html
 from jaxcluster._units import in_unit
 from jaxcluster._util import as_float, is_concrete, real_number
@@ -19,13 +21,20 @@ from jaxcluster.stellar.corrections import (
     Corrections,
     by_name,
     is_shipped,
+    r_v_response,
     solar_extinction_ratio,
 )
-from jaxcluster.stellar.extinction import TABLE_R_V, Law, dimming
+from jaxcluster.stellar.extinction import TABLE_R_V, Law, at_r_v, check_r_v, dimming
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.interpolate import multilinear
+from jaxcluster.stellar.model_error import ModelError
 from jaxcluster.stellar.synthetic import M_BOL_SUN
 
+_NUDGE = 0.01  # in log Teff: half of the step over which a star's change of magnitude with temperature is taken
+_FIXED_R_V = (
+    "R_V can't vary in this grid. It needs the Milky Way's law and no fixed extinction ratios; "
+    "a grid that an older release saved must be built again."
+)
 _UNITS = {
     "log_age": "dex(yr)",
     "feh": "dex",
@@ -59,6 +68,8 @@ class Isochrone(eqx.Module):
         mag: Absolute Vega magnitudes without dust, (points, bands).
         inside: False if the parameters, being traced, lay outside the grid. The nearest isochrone
             is then returned, and a likelihood should give -inf.
+        scatter: How far real stars lie from each point, (points, bands): a star has the magnitudes
+            `mag + x * scatter`, for one standard normal x of its own. None if the grid has no model error.
     """
 
     mass: Float[Array, " points"]
@@ -69,18 +80,26 @@ class Isochrone(eqx.Module):
     mag: Float[Array, "points bands"]
     inside: Bool[Array, ""]
     _extinction_ratios: Float[Array, "points 2 bands"]
+    scatter: Float[Array, "points bands"] | None = None
+    _r_v_response: Float[Array, "points 3 2 bands"] | None = None  # the coefficients that `at_r_v` takes
 
-    def extinction(self, a_v: ArrayLike) -> Float[Array, "points bands"]:
+    def extinction(self, a_v: ArrayLike, r_v: ArrayLike | None = None) -> Float[Array, "points bands"]:
         """How much dust dims each star.
 
         Args:
             a_v: The extinction in V, in magnitudes: one number.
+            r_v: A_V / E(B-V), from 2 to 6, in place of the grid's own. The grid's law must be the Milky Way's.
 
         Returns:
             The magnitudes to add to `mag`, (points, bands).
         """
         a_v = in_unit(a_v, "mag", "a_v")
-        return dimming(self._extinction_ratios[..., 0, :], self._extinction_ratios[..., 1, :], a_v)
+        ratios = self._extinction_ratios
+        if r_v is not None:
+            if self._r_v_response is None:
+                raise ValueError(_FIXED_R_V)
+            ratios = at_r_v(self._r_v_response, check_r_v(r_v))
+        return dimming(ratios[..., 0, :], ratios[..., 1, :], a_v)
 
 
 class IsochroneGrid(eqx.Module):
@@ -113,6 +132,8 @@ class IsochroneGrid(eqx.Module):
     _stars: Float[Array, "*axes points columns"]  # log mass, its step, any surface properties, any magnitudes
     _corrections: Corrections | None  # None without surface properties
     _fixed_ratios: Float[Array, " bands"]  # 0 where the spectrum sets the extinction
+    _r_v_response: Float[Array, "teff log_g 3 2 bands"] | None = later_field()  # None if R_V can't vary
+    _model_error: ModelError | None = later_field()
 
     def __init__(
         self,
@@ -147,6 +168,10 @@ class IsochroneGrid(eqx.Module):
         self._corrections, self._fixed_ratios = _photometry(
             named, bool(surface), mag is None, _plain("alpha", alpha), Law(law, real_number("r_v", r_v)), extinction
         )
+        self._r_v_response = None
+        if surface and law == "milky_way" and not extinction:
+            self._r_v_response = as_float(r_v_response(named.values()))
+        self._model_error = None
         if self._corrections is not None and mag is None:
             lowest, highest = np.asarray(self._corrections.axes[0])[[0, -1]]
             if np.min(feh) < lowest or np.max(feh) > highest:
@@ -171,6 +196,43 @@ class IsochroneGrid(eqx.Module):
     def _repr_html_(self) -> str:
         axes = {"log_age": self.log_age, "feh": self.feh, "helium": self.helium}
         return columns_html(repr(self), {name: axis for name, axis in axes.items() if axis is not None})
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The names of the model's smooth errors, whose coefficients have standard normal priors. It may be empty."""
+        return () if self._model_error is None else self._model_error.modes
+
+    def without_model_error(self) -> "IsochroneGrid":
+        """The same isochrones, taken as exact.
+
+        Returns:
+            A grid with no `modes`, whose isochrones have no `scatter`. It keeps any calibration.
+        """
+        return self._with(_model_error=None)
+
+    def _with(self, **fields: Any) -> "IsochroneGrid":
+        """A copy with other values of some fields."""
+        grid = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(grid, name, value)
+        return grid
+
+    def _require_r_v(self) -> None:
+        """Raise unless its isochrones' `extinction` takes an `r_v`."""
+        if self._r_v_response is None:
+            raise ValueError(_FIXED_R_V)
+
+    def _check_modes(self, modes: ArrayLike | None) -> Array | None:
+        if modes is None:
+            return None
+        if not self.modes:
+            raise ValueError("This grid has no model error, so leave modes out. The built-in, calibrated ones have.")
+        coefficients = as_float(modes, "", "modes")
+        if coefficients.shape not in ((), (len(self.modes),)):
+            raise ValueError(f"modes needs one value, or one for each of {', '.join(self.modes)}.")
+        if is_concrete(coefficients) and not np.isfinite(coefficients).all():
+            raise ValueError(f"modes must be finite numbers, not {coefficients}.")
+        return jnp.broadcast_to(coefficients, len(self.modes))
 
     def _shape(self) -> tuple[int, ...]:
         axes = {"feh": self.feh, "helium": self.helium, "log_age": self.log_age}
@@ -210,13 +272,21 @@ class IsochroneGrid(eqx.Module):
                 raise ValueError(f"{name} = {x:g} is outside the grid, which covers {low:g} to {high:g}.")
         return point
 
-    def isochrone(self, log_age: ArrayLike, feh: ArrayLike = 0.0, helium: ArrayLike | None = None) -> Isochrone:
+    def isochrone(
+        self,
+        log_age: ArrayLike,
+        feh: ArrayLike = 0.0,
+        helium: ArrayLike | None = None,
+        *,
+        modes: ArrayLike | None = None,
+    ) -> Isochrone:
         """The isochrone of one age and composition, differentiable in each. Use `vmap` for many.
 
         Args:
             log_age: log10 of the age in years, one number.
             feh: [Fe/H] in dex, one number.
             helium: Helium's mass fraction Y, for a grid that has such an axis.
+            modes: A coefficient for each of the grid's `modes`, in standard deviations. By default all are 0.
 
         Returns:
             Its stars, in order of initial mass.
@@ -224,7 +294,7 @@ class IsochroneGrid(eqx.Module):
         Example:
             `jc.stellar.mist(["V", "I"]).isochrone(9.0, feh=-0.5).mag` has a row of V and I for each star.
         """
-        return _interpolate(self, self._check(log_age, feh, helium))
+        return _interpolate(self, self._check(log_age, feh, helium), self._check_modes(modes))
 
 
 def _photometry(
@@ -265,21 +335,30 @@ def _helium_axis(feh_axis: Array, helium: Array, feh: Array) -> Array:
 
 
 @jax.jit
-def _interpolate(grid: IsochroneGrid, point: dict[str, Array]) -> Isochrone:
+def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | None) -> Isochrone:
     axes = grid._axes(point["feh"])
     where = [point[name] for name in axes]
     stars = multilinear(list(axes.values()), grid._stars, where)
     ratios = jnp.broadcast_to(grid._fixed_ratios, (len(stars), 2, len(grid.bands)))
+    scatter = response = None
     if grid._corrections is None:
         mag, (log_teff, log_g, log_l) = stars[:, 2:], jnp.full((3, len(stars)), jnp.nan)
     else:
         mag, (log_teff, log_g, log_l) = stars[:, 5:], stars[:, 2:5].T
+        if grid._model_error is not None:
+            errors = grid._model_error(point["feh"], point["log_age"], log_teff, log_g)
+            if modes is not None:
+                log_teff += (errors[:, 1:] * modes).sum(axis=1)
+            hotter, cooler = (grid._corrections(point["feh"], log_teff + x, log_g)[:, 0] for x in (_NUDGE, -_NUDGE))
+            scatter = errors[:, :1] * (cooler - hotter) / (2 * _NUDGE)
         values = grid._corrections(point["feh"], log_teff, log_g)
         ratios = jnp.where(ratios > 0, ratios, values[:, 1:])
+        if grid._r_v_response is not None:
+            response = multilinear(grid._corrections.axes[1:], grid._r_v_response, (log_teff, log_g))
         if not mag.size:
             mag = (M_BOL_SUN - 2.5 * log_l)[:, None] - values[:, 0]
     inside = jnp.array(list(map(_within, where, axes.values()))).all()
-    return Isochrone(10 ** stars[:, 0], stars[:-1, 1], log_teff, log_g, log_l, mag, inside, ratios)
+    return Isochrone(10 ** stars[:, 0], stars[:-1, 1], log_teff, log_g, log_l, mag, inside, ratios, scatter, response)
 
 
 def _filled(

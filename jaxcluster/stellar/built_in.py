@@ -1,0 +1,72 @@
+"""The built-in grids."""
+
+import numpy as np
+
+from jaxcluster.stellar import _mist, _parsec
+from jaxcluster.stellar._tracks import Tracks
+from jaxcluster.stellar.corrections import Bands
+from jaxcluster.stellar.extinction import TABLE_R_V
+from jaxcluster.stellar.grid import IsochroneGrid
+from jaxcluster.stellar.model_error import ModelError
+
+
+def mist(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calibrated: bool = True) -> IsochroneGrid:
+    """MIST v2.5, rotating at 0.4 of break-up: log age 5 to 10.3, [Fe/H] -2.5 to 0.5.
+
+    Args:
+        bands: Names from `available_bands()`, or `Band`s with their curves.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
+        calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
+            models as published.
+
+    Returns:
+        The grid, whose Vega magnitudes come from model atmospheres.
+
+    Example:
+        >>> isochrone = mist(["V", "I"]).isochrone(log_age=8.3, feh=-0.4)
+    """
+    return _grid("mist", _mist.tracks(), bands, law, r_v, calibrated)
+
+
+def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calibrated: bool = True) -> IsochroneGrid:
+    """PARSEC v1.2S, without rotation and completed from MIST: log age 6 to 10.25, [Fe/H] -2 to 0.5.
+
+    Two kinds of star are MIST's, because the packaged PARSEC lacks them:
+
+    - All stars past core helium burning, to the end of the AGB. There are no post-AGB stars or white dwarfs.
+    - Stars above 8 solar masses in the youngest isochrones: up to 4 Myr at [Fe/H] = -2, and 14 Myr at 0.
+
+    A comparison with `mist` therefore understates the difference between the models for young clusters and in the
+    infrared. For PARSEC's own stars there, give its files to `jaxcluster.read_isochrones`.
+
+    Args:
+        bands: Names from `available_bands()`, or `Band`s with their curves.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
+        calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
+            models as published.
+
+    Returns:
+        The grid, with [M/H] as its `feh` and the same model atmospheres as `mist`.
+
+    Example:
+        >>> isochrone = parsec(["V", "I"]).isochrone(log_age=8.3, feh=-0.4)
+    """
+    return _grid("parsec", _parsec.tracks(), bands, law, r_v, calibrated)
+
+
+def _grid(name: str, tracks: Tracks, bands: Bands, law: str, r_v: float, calibrated: bool) -> IsochroneGrid:
+    mass, log_teff, log_g, log_l = np.moveaxis(tracks.stars, -1, 0)
+    grid = IsochroneGrid(
+        bands,
+        log_age=tracks.log_age,
+        feh=tracks.feh,
+        mass=mass,
+        log_teff=log_teff,
+        log_g=log_g,
+        log_l=log_l,
+        law=law,
+        r_v=r_v,
+    )
+    return grid._with(_model_error=ModelError.provisional()) if calibrated else grid
