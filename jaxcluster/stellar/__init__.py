@@ -1,10 +1,11 @@
 """Stellar models: isochrone grids, and the photometry of their stars."""
 
-from jaxcluster.stellar.built_in import mist, parsec
+from jaxcluster.stellar.built_in import basti, dartmouth, mist, parsec
 from jaxcluster.stellar.corrections import ab_offset, available_bands
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.grid import Isochrone, IsochroneGrid
 
-BUILT_IN = {"mist": mist, "parsec": parsec}  # the grids that can be asked for by name
+# The grids that can be asked for by name.
+BUILT_IN = {"mist": mist, "parsec": parsec, "basti": basti, "dartmouth": dartmouth}
 
-__all__ = ["Band", "Isochrone", "IsochroneGrid", "ab_offset", "available_bands", "mist", "parsec"]
+__all__ = ["Band", "Isochrone", "IsochroneGrid", "ab_offset", "available_bands", "basti", "dartmouth", "mist", "parsec"]

@@ -1,38 +1,48 @@
 """The default grid: MIST (Dotter 2016; Choi et al. 2016)."""
 
+from functools import cache
+
 import numpy as np
 
-from jaxcluster.stellar._lachesis import read_packed
-from jaxcluster.stellar._tracks import Tracks
+from jaxcluster.stellar._dwarfs import extend_like
+from jaxcluster.stellar._lachesis import COLUMNS, read_packed
+from jaxcluster.stellar._tracks import Tracks, read_only
+
+# The equivalent evolutionary points (EEPs) at which phases begin or end.
+MAIN_SEQUENCE_MIDDLE = 353
+MAIN_SEQUENCE_END = 454
+GIANT_BRANCH_TIP = 605
+HELIUM_BURNING_START = 631
+HELIUM_BURNING_END = 707
+AGB_END = 1409
 
 _FILE = "mist_v2.5_vvcrit0.4.h5"
-_COLUMNS = ("eep", "initial_mass", "log_Teff", "log_g", "log_L", "dm_deep")
 # More metal-poor isochrones have no model atmospheres, and many stop before the turn-off.
 _LOWEST_FEH = -2.5
-_YOUNGEST = 5.0
 _BIRTH_POINTS = 32
 
 
+@cache
 def tracks() -> Tracks:
     """MIST's stars, from log age 5 and [Fe/H] -2.5."""
-    feh, log_age, stars = mist_stars(lowest_feh=_LOWEST_FEH, youngest=_YOUNGEST)
-    stars = np.pad(stars, ((0, 0), (0, 0), (_BIRTH_POINTS, 0), (0, 0)), constant_values=np.nan)
+    packed = read_packed(_FILE, (*COLUMNS, "dm_deep"), lowest_feh=_LOWEST_FEH)
+    stars = np.full((packed.feh.size, packed.log_age.size, _BIRTH_POINTS + packed.points, 4), np.nan)
+    at_eeps = stars[:, :, _BIRTH_POINTS:]
+    for index, rows in packed.isochrones.items():
+        eep, mass, *surface, slope = rows[np.isfinite(rows[:, :5].sum(axis=1))].T
+        at_eeps[index][eep.astype(int)] = np.column_stack([_untied(mass, slope), *surface])
+    # The richest models start at 0.5 solar masses.
+    for richest, neighbour in zip(at_eeps[-1], at_eeps[-2], strict=True):
+        extend_like(richest, neighbour)
     for isochrones in stars:
         _add_birth_line(isochrones)
-    return Tracks(feh, log_age, stars)
+    return read_only(Tracks(packed.feh, packed.log_age, stars))
 
 
-def mist_stars(*, lowest_feh: float, youngest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """MIST's axes of [Fe/H] and log age, from the given values upwards, and its stars.
-
-    The stars are (feh, log_age, EEP, 4): initial mass, log Teff, log g and log L, or NaN where there is no model.
-    """
-    packed = read_packed(_FILE, _COLUMNS, lowest_feh=lowest_feh, youngest=youngest)
-    stars = np.full((packed.feh.size, packed.log_age.size, packed.points, 4), np.nan)
-    for index, rows in packed.isochrones.items():
-        eep, mass, *surface, slope = rows[np.isfinite(rows[:, :5]).all(axis=1)].astype(float).T
-        stars[index][eep.astype(int)] = np.column_stack([_untied(mass, slope), *surface])
-    return packed.feh, packed.log_age, stars
+def by_eep() -> Tracks:
+    """MIST's stars, numbered by their EEPs, for other grids to borrow from."""
+    feh, log_age, stars = tracks()
+    return Tracks(feh, log_age, stars[:, :, _BIRTH_POINTS:])
 
 
 def _untied(mass: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+LOWEST_MASS = 0.1  # solar masses; every isochrone of every built-in grid starts here
+
 
 class Tracks(NamedTuple):
     """A stellar model's isochrones, without photometry.
@@ -18,3 +20,10 @@ class Tracks(NamedTuple):
     feh: np.ndarray
     log_age: np.ndarray
     stars: Float[np.ndarray, "feh log_age points 4"]
+
+
+def read_only(tracks: Tracks) -> Tracks:
+    """The same tracks, which can then be cached and shared."""
+    for array in tracks:
+        array.flags.writeable = False
+    return tracks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcluster.stellar import _mist, _parsec
+from jaxcluster.stellar import _basti, _dartmouth, _mist, _parsec
 from jaxcluster.stellar._tracks import Tracks
 from jaxcluster.stellar.corrections import Bands
 from jaxcluster.stellar.extinction import TABLE_R_V
@@ -54,6 +54,53 @@ def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, cali
         >>> isochrone = parsec(["V", "I"]).isochrone(log_age=8.3, feh=-0.4)
     """
     return _grid("parsec", _parsec.tracks(), bands, law, r_v, calibrated)
+
+
+def basti(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calibrated: bool = True) -> IsochroneGrid:
+    """BaSTI-IAC, for old clusters: 1 to 15 Gyr (log age 9 to 10.176), [Fe/H] -2 to 0.3.
+
+    The models are solar-scaled, with overshooting, diffusion and mass loss. They end on the early asymptotic giant
+    branch, and the rest of that is MIST's. There are no post-AGB stars or white dwarfs.
+
+    Args:
+        bands: Names from `available_bands()`, or `Band`s with their curves.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
+        calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
+            models as published.
+
+    Returns:
+        The grid, with the same model atmospheres as `mist`.
+
+    Example:
+        >>> isochrone = basti(["V", "I"]).isochrone(log_age=10.0, feh=-1.2)
+    """
+    return _grid("basti", _basti.tracks(), bands, law, r_v, calibrated)
+
+
+def dartmouth(
+    bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calibrated: bool = True
+) -> IsochroneGrid:
+    """Dartmouth (DSEP), for old clusters: 1 to 15 Gyr (log age 9 to 10.176), [Fe/H] -2 to 0.5.
+
+    The models are solar-scaled, with standard helium. They end at the tip of the red giant branch, so the horizontal
+    branch, the red clump and the asymptotic giant branch are MIST's. There are no post-AGB stars or white dwarfs.
+    For other helium or [alpha/Fe], give Dartmouth's files to `jaxcluster.read_isochrones`.
+
+    Args:
+        bands: Names from `available_bands()`, or `Band`s with their curves.
+        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
+        calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
+            models as published.
+
+    Returns:
+        The grid, with the same model atmospheres as `mist`.
+
+    Example:
+        >>> isochrone = dartmouth(["V", "I"]).isochrone(log_age=10.0, feh=-1.2)
+    """
+    return _grid("dartmouth", _dartmouth.tracks(), bands, law, r_v, calibrated)
 
 
 def _grid(name: str, tracks: Tracks, bands: Bands, law: str, r_v: float, calibrated: bool) -> IsochroneGrid:
