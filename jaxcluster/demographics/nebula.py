@@ -16,7 +16,7 @@ from scipy.ndimage import map_coordinates
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import Key, as_key, numpy_rng
 from jaxcluster.stellar import IsochroneGrid
-from jaxcluster.stellar.corrections import narrow_wavelengths
+from jaxcluster.stellar._tables import narrow_wavelengths
 
 LINE_TABLE = Path(__file__).parent / "data" / "lines.npz"
 WAVELENGTH_RANGE = (1300.0, 56000.0)  # Angstrom

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
-from pathlib import Path
 
 import equinox as eqx
 import numpy as np
@@ -11,58 +9,17 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcluster._util import as_float, warn
 from jaxcluster.bands import canonical, canonical_all, columns, components, usual_meaning
-from jaxcluster.stellar import curves, synthetic
-from jaxcluster.stellar.extinction import Law
+from jaxcluster.stellar import _tables, curves, synthetic
+from jaxcluster.stellar._tables import narrow_spectra, narrow_wavelengths
+from jaxcluster.stellar.extinction import Law, r_v_coefficients
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.interpolate import multilinear
-from jaxcluster.stellar.zero_points import magnitude_of_vega
+from jaxcluster.stellar.zero_points import vega_in_vega_sirius
 
-_DATA = Path(__file__).parent / "data"
-_ENHANCED = 0.4
-TABLE_PATHS = {0.0: _DATA / "corrections.npz", _ENHANCED: _DATA / "corrections_alpha.npz"}  # by [alpha/Fe]
-IONISING_PATH = _DATA / "ionising.npy"  # on the axes of the other tables
-_QUANTUM = 1e-3
 _USUAL = Law()
+_SUN = (0.0, math.log10(5772), 4.44)  # [Fe/H], log Teff and log g
 
 Bands = str | Band | Iterable[str | Band]
-
-
-def pack(values: np.ndarray) -> np.ndarray:
-    """Thousandths, differenced along the last three axes, which compress tenfold."""
-    packed = np.rint(values / _QUANTUM).astype(np.int32)
-    for axis in (-1, -2, -3):
-        packed = np.diff(packed, axis=axis, prepend=np.int32(0))
-    return packed
-
-
-def _unpack(packed: np.ndarray) -> np.ndarray:
-    return packed.cumsum(axis=-1).cumsum(axis=-2).cumsum(axis=-3) * _QUANTUM
-
-
-@cache
-def _table(alpha: float = 0.0) -> dict[str, np.ndarray]:
-    with np.load(TABLE_PATHS[alpha]) as file:
-        return dict(file)
-
-
-@cache
-def _narrow_spectra(alpha: float = 0.0) -> synthetic.Spectra:
-    table = _table(alpha)
-    flux = 10 ** np.tensordot(_unpack(table["narrow_scores"]), table["narrow_components"], (0, 0))
-    # Vega is not smoothed, since its Balmer lines set the zero point of a narrow band.
-    vega = table["vega"].astype(float)
-    axes = table["feh"], table["narrow_teff"], table["log_g"]
-    return synthetic.Spectra(*axes, narrow_wavelengths(), flux, vega).extended()
-
-
-def narrow_wavelengths() -> np.ndarray:
-    """In Angstrom, 1.5% apart."""
-    return _table()["narrow_vega"][0]
-
-
-@cache
-def ionising_table() -> np.ndarray:
-    return np.load(IONISING_PATH).astype(float)
 
 
 def available_bands() -> tuple[str, ...]:
@@ -71,7 +28,7 @@ def available_bands() -> tuple[str, ...]:
     Returns:
         Their full names, such as "ACS_WFC_F814W" and "Bessell_V".
     """
-    return tuple(_table()["bands"].tolist())
+    return tuple(_tables.array("bands").tolist())
 
 
 def is_shipped(band: str) -> bool:
@@ -97,14 +54,14 @@ def ab_offset(band: str | Band) -> float:
         `vega = ab - ab_offset("SDSS_i")`
     """
     if isinstance(band, Band):
-        return synthetic.vega_ab_magnitude(_narrow_spectra(), band)
-    return float(_table()["ab_offset"][_row(band)])
+        return synthetic.vega_ab_magnitude(narrow_spectra(feh=0.0), band)
+    return float(_tables.array("ab_offset")[_row(band)])
 
 
 def _curve(band: str | Band) -> curves.Curve:
     if isinstance(band, Band):
         return curves.compact(band)
-    return _table()["curves"][_row(band)].astype(float)
+    return _tables.array("curves")[_row(band)].astype(float)
 
 
 def pivot_wavelength(band: str) -> float | None:
@@ -112,26 +69,40 @@ def pivot_wavelength(band: str) -> float | None:
     return curves.pivot(_curve(band)) if is_shipped(band) else None
 
 
-def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, "feh teff log_g 3"]:
-    if alpha not in TABLE_PATHS:
-        solar, enhanced = (_band_values(band, law, tabulated) for tabulated in TABLE_PATHS)
-        return solar + (enhanced - solar) * alpha / _ENHANCED
+def _narrow_weights(band: str | Band) -> np.ndarray:
+    """From f_lambda at `narrow_wavelengths` to its photon-weighted mean in the band."""
     if isinstance(band, Band):
-        correction = synthetic.bolometric_corrections(_narrow_spectra(alpha), band)[..., None]
-        weights = synthetic.photon_weights(band, _narrow_spectra(alpha).wavelength)
+        return synthetic.photon_weights(band, narrow_wavelengths())
+    return _tables.array("narrow_weights")[_row(band)]
+
+
+def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, "feh teff log_g 3"]:
+    if alpha not in _tables.PATHS:
+        solar, enhanced = (_band_values(band, law, tabulated) for tabulated in _tables.PATHS)
+        return solar + (enhanced - solar) * alpha / _tables.ENHANCED
+    if isinstance(band, Band):
+        correction = synthetic.bolometric_corrections(narrow_spectra(alpha), band)[..., None]
     else:
-        values = np.moveaxis(_unpack(_table(alpha)["values"][_row(band)]), 0, -1)
+        values = np.moveaxis(_tables.unpack(_tables.array(available_bands()[_row(band)], alpha)), 0, -1)
         if law == _USUAL:
             return values
-        correction, weights = values[..., :1], _table(alpha)["narrow_weights"][_row(band)]
-    return np.concatenate([correction, synthetic.extinction_ratios(_narrow_spectra(alpha), weights, law)], axis=-1)
+        correction = values[..., :1]
+    ratios = synthetic.extinction_ratios(narrow_spectra(alpha), _narrow_weights(band), law)
+    return np.concatenate([correction, ratios], axis=-1)
 
 
-def r_v_response(bands: Iterable[str | Band]) -> Float[np.ndarray, "teff log_g 3 2 bands"]:
-    """The coefficients for `extinction.at_r_v`."""
-    nodes = np.array([2.0, 3.1, 6.0])
-    ratios = np.array([[_band_values(band, Law(r_v=r_v), 0.0)[5, ..., 1:] for band in bands] for r_v in nodes])
-    return np.einsum("pn,nbtga->tgpab", np.linalg.inv(np.vander(1 / nodes - 1 / 3.1, increasing=True)), ratios)
+def r_v_response(bands: Iterable[str | Band], r_v: float) -> Float[np.ndarray, "teff log_g 3 2 bands"]:
+    """How A_X / A_V departs from its value at one R_V: the coefficients for `extinction.at_r_v`.
+
+    Metallicity changes the departure little, so it is that of solar stars.
+    """
+    spectra = narrow_spectra(feh=0.0)
+    weights = [_narrow_weights(band) for band in bands]
+
+    def ratios(r_v: float) -> Float[np.ndarray, "teff log_g 2 bands"]:
+        return np.stack([synthetic.extinction_ratios(spectra, w, Law(r_v=r_v))[0] for w in weights], axis=-1)
+
+    return r_v_coefficients(ratios, r_v)
 
 
 def by_name(bands: Bands) -> dict[str, str | Band]:
@@ -162,20 +133,17 @@ class Corrections(eqx.Module):
     curves: Float[Array, "2 points bands"] | None = None
 
     def __init__(self, bands: Bands, law: Law = _USUAL, alpha: float = 0.0) -> None:
-        if not 0 <= alpha <= _ENHANCED:
-            raise ValueError(f"The model atmospheres cover [alpha/Fe] from 0 to {_ENHANCED} only, not {alpha:g}.")
-        named, table = by_name(bands), _table()
+        if not 0 <= alpha <= _tables.ENHANCED:
+            raise ValueError(
+                f"The model atmospheres cover [alpha/Fe] from 0 to {_tables.ENHANCED} only, not {alpha:g}."
+            )
+        named = by_name(bands)
         self.bands = tuple(named)
-        self.axes = as_float(table["feh"]), as_float(np.log10(table["teff"])), as_float(table["log_g"])
+        feh, log_teff, log_g = _tables.axes()
+        self.axes = as_float(feh), as_float(log_teff), as_float(log_g)
         self.values = as_float(np.stack([_band_values(band, law, float(alpha)) for band in named.values()], axis=-1))
-        wavelength = narrow_wavelengths()
-        weights = [
-            synthetic.photon_weights(band, wavelength)
-            if isinstance(band, Band)
-            else table["narrow_weights"][_row(band)]
-            for band in named.values()
-        ]
-        self.weights, self.dust = as_float(np.transpose(weights)), as_float(law(wavelength))
+        self.weights = as_float(np.transpose([_narrow_weights(band) for band in named.values()]))
+        self.dust = as_float(law(narrow_wavelengths()))
         self.ab_offsets = as_float(np.array([ab_offset(band) for band in named.values()]))
         self.curves = as_float(np.stack([_curve(band) for band in named.values()], axis=-1))
 
@@ -210,8 +178,8 @@ class Corrections(eqx.Module):
             band
             for band, offset in zip(self.bands, np.asarray(self.ab_offsets).tolist(), strict=True)
             if band in available_bands()
-            and magnitude_of_vega(band)
-            and math.isclose(offset, ab_offset(band) + magnitude_of_vega(band), abs_tol=_QUANTUM)
+            and vega_in_vega_sirius(band)
+            and math.isclose(offset, ab_offset(band) + vega_in_vega_sirius(band), abs_tol=_tables.QUANTUM)
         ]
         if outdated:
             warn(
@@ -228,6 +196,5 @@ class Corrections(eqx.Module):
 
 def solar_extinction_ratio(band: str | Band, law: Law) -> float:
     """A_X / A_V for a star like the Sun."""
-    table = _table()
-    star = (np.abs(table[name] - value).argmin() for name, value in (("feh", 0), ("teff", 5770), ("log_g", 4.4)))
+    star = (np.abs(axis - value).argmin() for axis, value in zip(_tables.axes(), _SUN, strict=True))
     return float(_band_values(band, law, 0.0)[(*star, 1)])

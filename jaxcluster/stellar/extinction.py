@@ -1,5 +1,6 @@
 """Extinction laws, and what they do to a broad band."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -105,8 +106,17 @@ def check_r_v(r_v: ArrayLike) -> Array:
     return value
 
 
+def r_v_coefficients(ratios: Callable[[float], np.ndarray], own: float) -> Float[np.ndarray, "... 3 2 bands"]:
+    """The coefficients for `at_r_v`, from A_X / A_V as a function of R_V, for a change that is 0 at the `own` R_V."""
+    nodes = np.array([R_V_RANGE[0], TABLE_R_V, R_V_RANGE[1]])
+    inverse = np.linalg.inv(np.vander(1 / nodes - 1 / TABLE_R_V, increasing=True))
+    _, linear, quadratic = np.tensordot(inverse, [ratios(node) for node in nodes], axes=1)
+    x = 1 / own - 1 / TABLE_R_V
+    return np.stack([-x * (linear + x * quadratic), linear, quadratic], axis=-3)
+
+
 def at_r_v(response: Float[Array, "... 3 2 bands"], r_v: Array) -> Float[Array, "... 2 bands"]:
-    """A_X / A_V at the two anchors, from the coefficients of its quadratic in 1 / R_V - 1 / 3.1."""
+    """The change in A_X / A_V at the two anchors, from the coefficients of its quadratic in 1 / R_V - 1 / 3.1."""
     x = 1 / r_v - 1 / TABLE_R_V
     return response[..., 0, :, :] + x * (response[..., 1, :, :] + x * response[..., 2, :, :])
 

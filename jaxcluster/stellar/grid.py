@@ -98,7 +98,7 @@ class Isochrone(eqx.Module):
         if r_v is not None:
             if self._r_v_response is None:
                 raise ValueError(_FIXED_R_V)
-            ratios = at_r_v(self._r_v_response, check_r_v(r_v))
+            ratios += at_r_v(self._r_v_response, check_r_v(r_v))
         return dimming(ratios[..., 0, :], ratios[..., 1, :], a_v)
 
 
@@ -170,7 +170,7 @@ class IsochroneGrid(eqx.Module):
         )
         self._r_v_response = None
         if surface and law == "milky_way" and not extinction:
-            self._r_v_response = as_float(r_v_response(named.values()))
+            self._r_v_response = as_float(r_v_response(named.values(), real_number("r_v", r_v)))
         self._model_error = None
         if self._corrections is not None and mag is None:
             lowest, highest = np.asarray(self._corrections.axes[0])[[0, -1]]

@@ -1,10 +1,29 @@
-"""NIRCam's Vega-Sirius system, in which STScI's pipeline and DOLPHOT give their "Vega" magnitudes.
+"""Each photometric system's own zero points, where they are not those of Vega's spectrum at magnitude 0."""
 
-Its zero points are those of Sirius's spectrum, scaled to stand in for Vega's. Every other band has Vega itself at 0.
-"""
-
+import math
 import re
 
+_AB_IN_JANSKY = 3631.0
+# m_AB - m_Vega, for systems that define magnitude 0 by a flux.
+PUBLISHED_AB_OFFSETS = {
+    # The differences between the AB and VEGAMAG zero points of Riello et al. (2021) and Evans et al. (2018).
+    "Gaia_G_EDR3": 0.1137,
+    "Gaia_BP_EDR3": 0.0154,
+    "Gaia_RP_EDR3": 0.3561,
+    "Gaia_G_DR2Rev": 0.1001,
+    "Gaia_BP_DR2Rev": 0.0373,
+    "Gaia_RP_DR2Rev": 0.3535,
+    # The flux densities of Cohen, Wheaton & Megeath (2003).
+    "2MASS_J": 2.5 * math.log10(_AB_IN_JANSKY / 1594.0),
+    "2MASS_H": 2.5 * math.log10(_AB_IN_JANSKY / 1024.0),
+    "2MASS_Ks": 2.5 * math.log10(_AB_IN_JANSKY / 666.7),
+    # The Explanatory Supplement to the WISE All-Sky Data Release, section IV.4.h.
+    "WISE_W1": 2.699,
+    "WISE_W2": 3.339,
+}
+_JOHNSON_COUSINS = 0.028  # Vega's V (Bohlin 2014); its colours are 0
+
+# NIRCam's Vega-Sirius system, of STScI's pipeline and DOLPHOT, has Sirius's spectrum scaled to stand in for Vega's.
 # 2.5 log10 of the ratio of the two flux densities of magnitude 0 in STScI's table for the calibration jwst_1126.pmap
 # (NRC_ZPs_1126pmap.txt), as the mean of one detector in each of the two modules.
 _NIRCAM = {
@@ -41,14 +60,12 @@ _NIRCAM = {
 _NIRCAM_BAND = re.compile(r"(?i)(?:jwst|nircam|jwst[\W_]?nircam)[\W_]?(F\d{3}(?:W2?|M|N))")
 
 
-def magnitude_of_vega(band: str) -> float:
-    """Vega's magnitude in a band: what to add to magnitudes that have Vega at 0, to make them jaxcluster's.
-
-    Args:
-        band: A full name, such as "NIRCAM_F090W".
-
-    Returns:
-        Up to 0.06 for NIRCam's bands, and 0 for any other.
-    """
+def vega_in_vega_sirius(band: str) -> float:
+    """What to add to NIRCam magnitudes that have Vega at 0, to make them Vega-Sirius ones. It is 0 for other bands."""
     nircam = _NIRCAM_BAND.fullmatch(band)
     return _NIRCAM.get(nircam[1].upper(), 0.0) if nircam else 0.0
+
+
+def magnitude_of_vega(band: str) -> float:
+    """Vega's magnitude in a band that has none of the `PUBLISHED_AB_OFFSETS`, by its full name."""
+    return _JOHNSON_COUSINS if band.startswith("Bessell_") else vega_in_vega_sirius(band)

@@ -18,8 +18,7 @@ from numpyro.distributions import Distribution
 from jaxcluster._devices import at_once
 from jaxcluster._util import as_float, progress_bar, threaded_map
 from jaxcluster.demographics.nebula import Emission, Nebula
-from jaxcluster.stellar import Isochrone, IsochroneGrid
-from jaxcluster.stellar.corrections import ionising_table
+from jaxcluster.stellar import Isochrone, IsochroneGrid, _tables
 from jaxcluster.stellar.extinction import ANCHORS, dimming
 from jaxcluster.stellar.interpolate import multilinear
 
@@ -141,13 +140,15 @@ def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Arra
 @eqx.filter_jit
 def _isochrones(grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array | None, photons: Array) -> Isochrone:
     """One for each pair of age and [Fe/H], with the ionising photons as a last band if the grid has temperatures."""
+    axes = [as_float(axis) for axis in _tables.axes()]  # a saved grid may have others
+    grid = grid._with(_model_error=None, _r_v_response=None)
 
     def one(place: tuple[Array, Array]) -> Isochrone:
         age, feh = place
         stars = grid.isochrone(age, feh, helium)
         if grid._corrections is None:
             return stars
-        rate = multilinear(grid._corrections.axes, photons, (feh, stars.log_teff, stars.log_g)) + stars.log_l
+        rate = multilinear(axes, photons, (feh, stars.log_teff, stars.log_g)) + stars.log_l
         mag = jnp.column_stack([stars.mag, jnp.minimum(2.5 * (_LOG_PHOTONS - rate), 30.0)])
         ratios = jnp.pad(stars._extinction_ratios, ((0, 0), (0, 0), (0, 1)), constant_values=_UNDIMMED)
         return eqx.tree_at(lambda x: (x.mag, x._extinction_ratios), stars, (mag, ratios))
@@ -161,7 +162,7 @@ def _tabulate(
     """A row of the table for each pair of age and [Fe/H]."""
     ages = as_float(log_age.clip(*np.asarray(grid.log_age)[[0, -1]]))
     abundance = None if helium is None else as_float(helium)
-    isochrones = jax.device_get(_isochrones(grid, ages, as_float(feh), abundance, as_float(ionising_table())))
+    isochrones = jax.device_get(_isochrones(grid, ages, as_float(feh), abundance, as_float(_tables.ionising_photons())))
     rows = [
         _rank_pieces(jax.tree.map(lambda x, i=i: np.asarray(x[i], dtype=float), isochrones), heavier)
         for i in range(log_age.size)

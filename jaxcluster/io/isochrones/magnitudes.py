@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 
 from jaxcluster._util import warn
-from jaxcluster.bands import usual_meaning
+from jaxcluster.bands import meanings, usual_meaning
 from jaxcluster.io.isochrones import band_columns
 from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
-from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB, USUALLY_AB
 from jaxcluster.stellar import Band, ab_offset
-from jaxcluster.stellar.zero_points import magnitude_of_vega
+from jaxcluster.stellar.zero_points import vega_in_vega_sirius
 
 # "vega" is jaxcluster's Vega system, which for NIRCam is Vega-Sirius. "vega-vega" has Vega itself at 0 there too.
 System = Literal["ab", "vega", "vega-vega"]
@@ -52,10 +52,11 @@ def _converted(
     columns = {name: table.columns[name] for name in ("mass", *SURFACE) if name in table.columns}
     ratios = {}
     for name, (column, _) in matches.items():
-        system, is_guess = (given, False) if given else _system(table, usual_meaning(name), column)
+        meaning = _meaning(name, bands[name])
+        system, is_guess = (given, False) if given else _system(table, meaning, column)
         if is_guess:
-            doubts["system"] = _doubt_of_system(table, column, system)
-        columns[name] = table.columns[column] + _to_vega(bands[name], name, system)
+            doubts[system] = _doubt_of_system(table, column, system)
+        columns[name] = table.columns[column] + _to_vega(bands[name], meaning, system)
         if np.isnan(columns[name]).all():
             raise ValueError(f"{table.path}: the column {column} has no magnitudes at log age {table.log_age:g}.")
         if column in table.ratios:
@@ -73,12 +74,20 @@ def _converted(
     return replace(table, columns=columns, ratios=ratios).rows(np.asarray(usable))
 
 
+def _meaning(name: str, band: str | Band) -> str:
+    """The band whose customs apply. With a curve of the user's own, a name such as NUV is not taken for GALEX's."""
+    usual = usual_meaning(name)
+    return name if isinstance(band, Band) and not meanings(usual) else usual
+
+
 def _system(table: IsochroneRows, band: str, column: str) -> tuple[str, bool]:
     """A column's system, and whether that is a guess."""
     stated = table.zero_points.get(column) or _in_header(table.system, band)
     if stated == "ab" or (stated is None and band.startswith(BY_CUSTOM_AB)):
         return "ab", False
-    if magnitude_of_vega(band):
+    if stated is None and band.startswith(USUALLY_AB):
+        return "ab", True  # the isochrone services give some of these in Vega magnitudes
+    if vega_in_vega_sirius(band):
         return ("vega", False) if "sirius" in table.system.lower() else ("vega-vega", True)
     # The isochrone services give HST's bands in Vega magnitudes, unless they say otherwise.
     return "vega", stated is None and table.is_plain and band.startswith(_IN_BOTH_SYSTEMS)
@@ -104,8 +113,9 @@ def _doubt_of_system(table: IsochroneRows, column: str, system: str) -> str:
             'have Vega at 0, and are converted to Vega-Sirius. Give system="vega-vega" if that is right, "vega" if '
             'they are Vega-Sirius already, or "ab".'
         )
+    taken = "AB" if system == "ab" else "Vega"
     return (
-        f"{table.path} doesn't say whether {column} is in AB or in Vega magnitudes. Vega is taken as a guess. "
+        f"{table.path} doesn't say whether {column} is in AB or in Vega magnitudes. {taken} is taken as a guess. "
         'Give system="vega" or "ab".'
     )
 
@@ -114,4 +124,4 @@ def _to_vega(band: str | Band, name: str, system: str) -> float:
     """What to add to magnitudes in some system."""
     if system == "ab":
         return -ab_offset(band)
-    return magnitude_of_vega(name) if system == "vega-vega" else 0.0
+    return vega_in_vega_sirius(name) if system == "vega-vega" else 0.0
