@@ -129,7 +129,7 @@ def read_artificial_stars(
         columns: For any of the bands, its two columns, by name or by number from 1: the input, and then either the
             output or output minus input. The values tell which.
         system: "ab" or "vega", for columns whose name and unit don't say. By default Vega; or, with a warning,
-            AB for SDSS and Pan-STARRS and Vega for NIRCam.
+            AB for the surveys that publish those, such as SDSS and Rubin, and Vega for NIRCam.
 
     Returns:
         The input Vega magnitudes and the residuals, each (stars, bands), with a `report` of what was read. A lost

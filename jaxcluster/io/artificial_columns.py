@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from jaxcluster.bands import meanings
+from jaxcluster.bands import meanings, usual_meaning
 from jaxcluster.io import band_columns
-from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB, SYSTEM_IN_NAME, stated_system
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB, SYSTEM_IN_NAME, USUALLY_AB, stated_system
 from jaxcluster.io.table import SourceTable
 from jaxcluster.photometry import LARGEST_MAGNITUDE
 from jaxcluster.stellar import ab_offset, available_bands
@@ -106,8 +106,8 @@ def offsets(table: SourceTable, band: str, names: Sequence[str], system: System 
 
 
 def _customary_system(table: SourceTable, band: str) -> str:
-    system = "ab" if band.startswith(BY_CUSTOM_AB) else "vega"
-    if band.startswith((*BY_CUSTOM_AB, "NIRCAM_")):
+    system = "ab" if usual_meaning(band).startswith(BY_CUSTOM_AB + USUALLY_AB) else "vega"
+    if system == "ab" or band.startswith("NIRCAM_"):
         guess = f"{band} is in {'AB' if system == 'ab' else 'Vega'} magnitudes"
         table.note_guess(guess, None, "Give system='ab' or system='vega'.")
     return system
@@ -115,7 +115,7 @@ def _customary_system(table: SourceTable, band: str) -> str:
 
 def _differ_by_the_offset(table: SourceTable, band: str, names: Sequence[str], stated: Sequence[str | None]) -> bool:
     """Whether the column that names no system is evidently not in that of the one that does."""
-    if band not in available_bands() or abs(offset := ab_offset(band)) < _SMALLEST_TELLING_OFFSET:
+    if usual_meaning(band) not in available_bands() or abs(offset := ab_offset(band)) < _SMALLEST_TELLING_OFFSET:
         return False
     output_is_ab = stated[1] == "ab" or stated[0] == "vega"
     expected = offset if output_is_ab else -offset

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxcluster.bands import meanings
+from jaxcluster.bands import is_known, kept_meanings, meanings, usual_meaning
 from jaxcluster.io.names import fold
 from jaxcluster.io.table import Column
 
@@ -85,10 +85,16 @@ def bands_in(name: str) -> list[str]:
     return [name] if is_band(name) else []
 
 
+def known_bands_in(name: str) -> list[str]:
+    """As `bands_in`, for every shipped band. That includes those, such as `W1`, that `is_band` passes over."""
+    parts = [name] if is_known(name) else re.split(r"\s*-\s*", name.strip("()"))
+    return parts if len(parts) <= 2 and all(map(is_known, parts)) else []
+
+
 def can_be(name: str, band: str) -> bool:
     """Whether a column's band, which may lack its camera, can be this one."""
     found = FILTER.fullmatch(name)
     is_bare_filter = bool(found and not found["camera"])
-    return (
-        band in meanings(name) or fold(name) == fold(band) or (is_bare_filter and band.upper().endswith(name.upper()))
-    )
+    if usual_meaning(band) in (*meanings(name), *kept_meanings(name)) or fold(name) == fold(band):
+        return True
+    return is_bare_filter and band.upper().endswith(name.upper())

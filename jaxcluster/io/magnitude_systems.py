@@ -5,7 +5,10 @@ import re
 from jaxcluster.io.table import SourceTable
 
 SYSTEM_IN_NAME = re.compile(r"(?i)[_ -](ab|vega)(?:[_ ]?mag)?(?=$|[_ ])")
-BY_CUSTOM_AB = ("SDSS_", "PS_")  # how the names of those surveys' bands start
+# How the full names of bands start, for the surveys that publish AB magnitudes. Those of the second group are kept as
+# the user writes them, and so may be a user's own bands, in Vega magnitudes.
+BY_CUSTOM_AB = ("SDSS_", "PS_")
+USUALLY_AB = ("LSST_", "DECam_", "Euclid_", "GALEX_", "Roman_")
 
 
 def stated_system(table: SourceTable, name: str) -> str | None:

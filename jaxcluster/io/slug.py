@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from jaxcluster import _hdf5
-from jaxcluster.bands import meanings
+from jaxcluster.bands import meanings, usual_meaning
 from jaxcluster.stellar import ab_offset
 
 PIECE = 2**15  # rows
@@ -56,11 +56,13 @@ def _find(path: Path, names: Sequence[str], bands: Sequence[str]) -> list[int]:
 
     def spellings(name: str) -> list[str]:
         words = name.split(".")
-        return [name, *meanings(name), *meanings(".".join(words[1:])), *meanings(words[0] + words[-1])]
+        forms = (name, ".".join(words[1:]), words[0] + words[-1])
+        return [name, *(band for form in forms for band in meanings(form) or [usual_meaning(form)])]
 
-    if lacking := [band for band in bands if not any(band in spellings(name) for name in names)]:
+    found = [[k for k, name in enumerate(names) if usual_meaning(band) in spellings(name)] for band in bands]
+    if lacking := [band for band, places in zip(bands, found, strict=True) if not places]:
         raise ValueError(f"{path} lacks the band {', '.join(lacking)}. It has {', '.join(names)}.")
-    return [next(k for k, name in enumerate(names) if band in spellings(name)) for band in bands]
+    return [places[0] for places in found]
 
 
 def _to_vega(path: Path, band: str, unit: str) -> Callable[[np.ndarray], np.ndarray]:

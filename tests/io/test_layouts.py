@@ -54,10 +54,14 @@ CASES = {
     "the Gaia archive": Case(gaia(GAIA, *(f"phot_{x}_mean_mag" for x in ("g", "bp", "rp"))), "pseudocolour g_rp bp_g"),
     "Gaia at VizieR": Case(gaia(GAIA, "Gmag", "BPmag", "RPmag"), "Source RVDR2 BP-RP"),
     "Gaia": Case(gaia(GAIA_DR2, "G", "G_BP", "G_RP"), "designation"),
+    "Euclid": Case({f"Euclid_{x}": (f"{x}mag", f"e_{x}mag") for x in ("VIS", "Y", "J", "H")}, in_ab=True),
     "no declared layout": Case({"Bessell_V": ("Vmag", "e_Vmag"), "Bessell_B": ("Bmag", "e_Bmag")}),
     "2MASS": Case({"2MASS_J": ("j_m", "j_msigcom"), "2MASS_Ks": ("k_m", "k_msigcom")}),
     "SDSS": Case({f"SDSS_{x}": (f"psfMag_{x}", f"psfMagErr_{x}") for x in "uz"}, in_ab=True),
     "Pan-STARRS": Case({f"PS_{x}": (f"{x}MeanPSFMag", f"{x}MeanPSFMagErr") for x in "iy"}, in_ab=True),
+    "WISE": Case({f"WISE_W{n}": (f"w{n}mpro", f"w{n}sigmpro") for n in (1, 2)}),
+    "Rubin": Case({f"LSST_{x}": (f"{x}_psfMag", f"{x}_psfMagErr") for x in "uy"}, "coord_ra", in_ab=True),
+    "columns named after": Case({"DECam_z": ("des_z", "des_z_err"), "Roman_F158": ("H158", "e_H158")}, in_ab=True),
 }
 # Columns that come together, as a coordinate does with its partner.
 REDDENINGS = ["E(B-V)", "EBV", "E_B-V_", "E(BP-RP)", "E_BP-RP_", "E(BP/RP)", "ebpminrp_gspphot", "AV", "AG", "A_F555W"]
@@ -73,6 +77,7 @@ OTHER_SURVEYS = [
 ]
 # These read whatever else the table has, unless the bands are named.
 OPEN_ENDED = ("PHAT's stars", "DOLPHOT", "2MASS", "SDSS", "Pan-STARRS", "no declared layout")
+OPEN_ENDED += ("WISE", "Rubin", "columns named after")
 
 
 def build(case, rng):
@@ -110,7 +115,7 @@ def test_decoys_and_order_change_nothing(name, tmp_path):
     keywords = case.keywords or {}
     alone = jc.read_photometry(merged(groups), **keywords)
     check(alone, expected)
-    assert f"The layout of {name}" in alone.report or name == "no declared layout"
+    assert f"The layout of {name}" in alone.report or name in ("no declared layout", "columns named after")
 
     for trial in range(20):
         with_surveys = trial % 2 == 1

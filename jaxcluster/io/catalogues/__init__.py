@@ -48,7 +48,8 @@ def read_photometry(
             survey's aperture correction is added, and no class is dropped unless you give `classes`.
         err: The error of values that have none, in magnitudes: one number.
         system: That of the magnitudes, if the table doesn't say. Otherwise Johnson's, 2MASS's and Gaia's are Vega,
-            SDSS's and Pan-STARRS's are AB, HST's are taken for Vega with a warning, and NIRCam's are refused.
+            those of SDSS, Pan-STARRS, Rubin, DECam, Euclid, GALEX and Roman are AB, HST's and WISE's are taken for Vega
+            with a warning, and NIRCam's are refused.
         classes: The classes to keep, of a table that has any. For LEGUS and PHANGS, 1 to 3 are clusters, 0 was not
             inspected and 4 is a contaminant. Of other tables, all are kept by default.
         class_column: The column of those classes, which are whole numbers.

@@ -5,9 +5,9 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from jaxcluster._util import warn
-from jaxcluster.bands import canonical, canonical_all, components, meanings
+from jaxcluster.bands import canonical, canonical_all, components, is_known, kept_meanings, meanings
 from jaxcluster.io import band_columns
-from jaxcluster.io.layouts import GENERAL, base9, errors
+from jaxcluster.io.layouts import GENERAL, base9, errors, is_declared
 from jaxcluster.io.layouts.layout import Errors, Layout, Match, Offer, Passband
 from jaxcluster.io.table import SourceTable
 
@@ -84,9 +84,12 @@ def settled(bands: Sequence[str], matches: Sequence[Match]) -> tuple[str, ...]:
     """The bands' full names. One such as "G" or "F555W" takes the meaning that the table gives it, if it gives one."""
     offered = [band for match in matches for offer in match.offers if not offer.is_doubtful for band in offer.bands]
     certain = {band.options[0] for band in offered if len(band.options) == 1}
+    possible = {name for match in matches for offer in match.offers for band in offer.bands for name in band.options}
 
     def in_full(name: str) -> str:
         options = [option for option in meanings(name) if option in certain]
+        if meanings(name) and possible.isdisjoint(meanings(name)):  # as "g" is in a table of Rubin's
+            options = [option for option in kept_meanings(name) if option in certain and option.endswith(name)]
         return options[0] if len(options) == 1 else name
 
     names = ["-".join(map(in_full, as_written(name))) for name in bands]
@@ -96,7 +99,7 @@ def settled(bands: Sequence[str], matches: Sequence[Match]) -> tuple[str, ...]:
 def as_written(name: str) -> list[str]:
     """The one band that the user has named, or the two of a colour."""
     parts = [part.strip() for part in name.split("-")]
-    return parts if len(parts) == 2 and all(map(meanings, parts)) else [name.strip()]
+    return parts if len(parts) == 2 and all(map(is_known, parts)) else [name.strip()]
 
 
 def is_evident(offer: Offer) -> bool:
@@ -121,7 +124,7 @@ def _among(table: SourceTable, offer: Offer, wanted: Sequence[str]) -> Iterator[
     """The wanted bands that an offer is of: one tuple, or none."""
     fitting = []
     for band in offer.bands:
-        fits = [name for name in wanted if name in band.options] or [name for name in wanted if band.can_be(name)]
+        fits = [name for name in wanted if band.is_named(name)] or [name for name in wanted if band.can_be(name)]
         if len(fits) > 1:
             raise ambiguous(table, offer.column, fits)
         fitting.append(fits)
@@ -150,11 +153,11 @@ def without_repeats(
 
     def rank(choice: Choice) -> tuple[bool, ...]:
         offer = choice.offer
-        is_as_named = all(name in band.options for name, band in zip(choice.bands, offer.bands, strict=True))
+        is_as_named = all(band.is_named(name) for name, band in zip(choice.bands, offer.bands, strict=True))
         is_certain = all(len(band.options) == 1 for band in offer.bands)
         is_magnitude = not is_named_flux(table, offer)
-        is_declared = choice.layout is not GENERAL
-        return is_as_named, not offer.is_doubtful, is_magnitude, is_declared, is_certain, offer.errors is not None
+        by_layout = (not choice.layout.is_last_resort, is_declared(choice.layout))
+        return is_as_named, not offer.is_doubtful, is_magnitude, *by_layout, is_certain, offer.errors is not None
 
     best: dict[tuple[str, ...], Choice] = {}
     for choice in sorted(choices, key=rank, reverse=True):
@@ -171,7 +174,7 @@ def without_repeats(
 
 def _warn_if_contradicted(table: SourceTable, choice: Choice) -> None:
     for name, band in zip(choice.bands, choice.offer.bands, strict=True):
-        if band.guess and band.guess.evidence and name not in band.options and meanings(name):
+        if band.guess and band.guess.evidence and not band.is_named(name) and is_known(name):
             warn(
                 f"{table.label}: {choice.offer.column} is read as {name}, as you asked. "
                 f"But it seems to be {band.options[0]}, since {band.guess.evidence}."

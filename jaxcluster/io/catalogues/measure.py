@@ -163,8 +163,9 @@ def _with_limits(
     is_brighter = flags == (">" if is_flux else "<")
 
     has_no_error = ~np.isnan(mag) & np.isnan(err) & ~is_fainter & ~is_brighter
-    if choice.name.startswith("2MASS_") and len(choice.bands) == 1 and not np.isnan(err).all():
-        is_fainter |= has_no_error  # as 2MASS marks a limit
+    marks_limits = choice.name.startswith("2MASS_") or choice.layout.blank_error_is_limit
+    if marks_limits and len(choice.bands) == 1 and not np.isnan(err).all():
+        is_fainter |= has_no_error
     elif constant is not None:
         err = np.where(has_no_error, constant, err)
         table.note_rows(rows & has_no_error & (choice.offer.errors is not None), f"  blank errors set to {constant}")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from jaxcluster.bands import canonical, meanings
+from jaxcluster.bands import canonical, components, meanings
 from jaxcluster.io import layouts
 from jaxcluster.io.catalogues import choose, unasked
 from jaxcluster.io.catalogues.choose import Choice
@@ -45,7 +45,7 @@ def photometry_in(
 
     matches = layouts.recognise(table, bands or ())
     wanted = () if bands is None else choose.settled(bands, matches)
-    if not matches and has_constant and (in_order := _in_order(table, wanted)):
+    if has_constant and not _names_bands(matches, wanted) and (in_order := _in_order(table, wanted)):
         has_header = not are_placeholders(list(in_order.values()))
         evidence = None if has_header else "there are as many, and they have no names"
         table.note_guess("The columns are taken for the bands, in their order", evidence, "Name them with columns=.")
@@ -62,12 +62,20 @@ def photometry_in(
     return matches, choices, wanted
 
 
+def _names_bands(matches: Sequence[Match], wanted: Sequence[str]) -> bool:
+    """Whether the table's columns go by their names. A layout of last resort counts only if it has a wanted band."""
+    offered = [band for match in matches for offer in match.offers for band in offer.bands]
+    parts = [part for name in wanted for part in components(name)]
+    has_wanted = any(band.can_be(part) for band in offered for part in parts)
+    return has_wanted or not all(match.layout.is_last_resort for match in matches)
+
+
 def _note_choices(
     table: SourceTable, matches: Sequence[Match], choices: Sequence[Choice], bands: Sequence[str]
 ) -> None:
     """Report the layouts, and the guesses at those bands that the user has not named in full."""
     for layout in (match.layout for match in matches if any(choice.layout is match.layout for choice in choices)):
-        if layout is not layouts.GENERAL:
+        if layouts.is_declared(layout):
             table.notes += filter(None, [f"The layout of {layout.name}", layout.remark])
     in_full = {canonical(part) for name in bands for part in choose.as_written(name) if len(meanings(part)) <= 1}
     guesses = (

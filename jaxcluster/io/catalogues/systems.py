@@ -7,17 +7,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxcluster._util import warn
-from jaxcluster.bands import meanings
+from jaxcluster.bands import is_bare, is_known, usual_meaning
 from jaxcluster.io import band_columns
 from jaxcluster.io.catalogues.choose import Choice
-from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB
+from jaxcluster.io.magnitude_systems import BY_CUSTOM_AB, USUALLY_AB
 from jaxcluster.io.names import called
 from jaxcluster.io.table import Guess, SourceTable
 from jaxcluster.stellar import ab_offset
 from jaxcluster.stellar.corrections import is_shipped, pivot_wavelength
 
 _NAMES = {"vega": "Vega", "ab": "AB", "st": "ST", "mixed": "AB in one band"}
-_CUSTOMS = {"Bessell_": "vega", "2MASS_": "vega", "Gaia_": "vega"} | dict.fromkeys(BY_CUSTOM_AB, "ab")
+_CUSTOMS = {"Bessell_": "vega", "2MASS_": "vega", "Gaia_": "vega"} | dict.fromkeys(BY_CUSTOM_AB + USUALLY_AB, "ab")
 _MENTIONS = {
     "vega": re.compile(r"(?i)\bvega(mag)?\b"),
     "ab": re.compile(r"\bAB[ -]?(?i:mag|system|photometry)|\(AB\)|\bin (the )?AB\b"),
@@ -110,13 +110,19 @@ def _mentioned(text: str, where: str) -> Guess | None:
 
 
 def _unstated(table: SourceTable, choice: Choice) -> Guess:
-    """By the custom of the band's survey. HST and JWST have none, so the table's header is searched."""
+    """By the custom of the band's survey. HST, JWST and WISE have none, so the table's header is searched."""
     customs = {_custom(band) for band in choice.bands}
+    mentioned = _mentioned(table.opening, "the table's header")
+    usually_ab = [band for band in choice.bands if usual_meaning(band).startswith(USUALLY_AB)]
+    if usually_ab and mentioned and mentioned.choice == "vega":
+        return Guess("vega", None)  # the header may be speaking of other columns
+    # A bare name, such as NUV, may be another instrument's.
+    is_sure = mentioned is not None or not any(is_bare(band, usual_meaning(band)) for band in usually_ab)
     if "ab" in customs and len(customs) > 1:
-        return Guess("mixed", "that is each survey's custom")
+        return Guess("mixed", "that is each survey's custom" if is_sure else None)
     if len(customs) == 1 and (custom := customs.pop()):
-        return Guess(custom, "that is the survey's custom")
-    if mentioned := _mentioned(table.opening, "the table's header"):
+        return Guess(custom, "that is the survey's custom" if is_sure else None)
+    if mentioned:
         return mentioned
     if any(band.upper().startswith("NIRCAM") for band in choice.bands):  # AB is as usual as Vega there
         raise ValueError(f"{table.label}: is {choice.offer.column} in AB or in Vega magnitudes? {_REMEDY}")
@@ -124,5 +130,6 @@ def _unstated(table: SourceTable, choice: Choice) -> Guess:
 
 
 def _custom(band: str) -> str | None:
-    is_known = bool(meanings(band)) or band.startswith("Gaia_")
-    return next((system for start, system in _CUSTOMS.items() if is_known and band.startswith(start)), None)
+    if not is_known(band) and not band.startswith("Gaia_"):
+        return None
+    return next((system for start, system in _CUSTOMS.items() if usual_meaning(band).startswith(start)), None)

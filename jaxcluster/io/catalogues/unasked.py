@@ -23,6 +23,8 @@ def by_default(table: SourceTable, matches: Sequence[Match], has_constant: bool)
         has_constant: Whether there is an error for columns that have none.
     """
     for first, match in enumerate(matches):
+        if match.layout.is_last_resort and has_constant and (letters := _bare_letters(table, matches[:first])):
+            return letters
         offers = _usable(table, match.offers, has_constant)
         if match.layout is GENERAL:
             offers = _without_strays(table, offers)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcluster.bands import meanings, usual_meaning
+from jaxcluster.bands import is_bare, kept_meanings, meanings, usual_meaning
 from jaxcluster.io.isochrones.table import SURFACE, IsochroneRows
 from jaxcluster.io.table import SourceTable
 from jaxcluster.photometry import LARGEST_MAGNITUDE
@@ -15,16 +15,22 @@ from jaxcluster.photometry import LARGEST_MAGNITUDE
 # The words by which a header names a system, under the part of a band's name that they settle.
 _WORDS = {
     "ACS_WFC": r"(?<![a-z])acs(?!.{0,3}hrc)",
-    "WFC3_UVIS": r"wfc3|uvis",
+    "WFC3_": r"wfc3|uvis",
     "SDSS": r"sdss|sloan",
     "PS_": r"pan-?starrs|ps1",
     "Bessell": r"bessell|johnson|ubv",
     "2MASS": r"2mass",
     "NIRCAM": r"nircam|jwst(?!.{0,3}niriss)",
+    "Roman_": r"\broman(?![a-z])|wfirst",
+    "LSST_": r"lsst|\brubin\b",
+    "Euclid_": r"\beuclid\b",
+    "DECam_": r"decam",
+    "GALEX_": r"galex",
+    "WISE_": r"(?<![a-z-])(all)?wise\b",
     "DR2Rev": r"dr2",
     "EDR3": r"dr3",
 }
-_OTHER_INFRARED = re.compile(r"(?i)ukidss|ukirt|vista|vircam|mko|wircam")
+_OTHER_INFRARED = re.compile(r"(?i)ukidss|ukirt|vista|vircam|mko|wircam|\beuclid\b")
 # PARSEC v2 calls the magnitudes of stars seen from no particular side `_fSBmag`.
 _AFFIXES = re.compile(r"(?i)(mag_|m_|phot_)?(.+?)((?:_fSB|_mean)?(?:_?(?:ab|vega))?_?mag|_(?:ab|vega))?")
 _GAIA_SPELLING = re.compile(r"(?i)G_?([BR]P)")
@@ -64,7 +70,8 @@ def magnitude_columns(table: SourceTable, names: Sequence[str], wanted: Sequence
         stem = stems[name]
         if name in marked:
             return True
-        if stem in marked_stems or not (meanings(usual_meaning(stem)) or stem in wanted or _is_filter(stem)):
+        is_wanted = stem in wanted or not set(kept_meanings(stem)).isdisjoint(map(usual_meaning, wanted))
+        if stem in marked_stems or not (meanings(usual_meaning(stem)) or is_wanted or _is_filter(stem)):
             return False
         return (len(stem) > 1 and stem != "RP") or _behaves_as_magnitude(table, name, mass)
 
@@ -106,18 +113,36 @@ def photometry(table: IsochroneRows) -> list[str]:
 def find(table: IsochroneRows, band: str) -> Match | None:
     """The file's column for a band, or None if it has none."""
     columns = photometry(table)
-    declared = [name for name in columns if table.bands.get(name) in (band, usual_meaning(band))]
+    declared = [name for name in columns if usual_meaning(table.bands.get(name, "")) == usual_meaning(band)]
     undeclared = [name for name in columns if name not in table.bands]
     options = {name: _meanings(_stem(name), tuple(map(_stem, columns)), table.system) for name in undeclared}
     fitting = declared or [name for name in undeclared if usual_meaning(band) in options[name]]
-    if not fitting:  # a band that is not known, under the file's own name
-        return next((Match(name) for name in columns if _stem(name) == band and not meanings(band)), None)
+    if not fitting:
+        as_written = (Match(name) for name in columns if _stem(name) == band and not meanings(band))
+        return next(as_written, None) or _of_kept_name(table, undeclared, usual_meaning(band))
 
     first = fitting[0]
     is_repeated = not all(np.array_equal(table.columns[first], table.columns[name]) for name in fitting[1:])
     if is_repeated and not table.ratios:  # BASE-9 keeps an older and a newer column of some bands
         raise ValueError(f"{table.path} has {' and '.join(fitting)} for {band}. Choose with columns=.")
     return Match(first, is_guess=is_repeated or len(options.get(first, ())) > 1)
+
+
+def _of_kept_name(table: IsochroneRows, columns: Sequence[str], band: str) -> Match | None:
+    """The column of one of the bands whose names are kept as written, such as Rubin's or WFC3's narrow ones."""
+    fitting = [name for name in columns if band in kept_meanings(_stem(name))]
+    if in_full := [name for name in fitting if not is_bare(_stem(name), band)]:
+        return Match(in_full[0])
+    fitting.sort(key=lambda name: _stem(name) != _filter_of(band))  # `rmag` before `Rmag`
+    if not fitting:
+        return None
+    stem = _stem(fitting[0])
+    options = meanings(stem) + kept_meanings(stem)
+    if not _names_no_camera(table.system):
+        named = systems_in(table.system)
+        options = [option for option in options if any(part in option for part in named)]
+    options = _in_own_case(stem, options) or options
+    return Match(fitting[0], is_guess=len(options) > 1) if band in options else None
 
 
 @lru_cache(maxsize=1024)
@@ -157,5 +182,8 @@ def _despite_header(stem: str, bands: Sequence[str], header: str) -> list[str]:
         return [] if _OTHER_INFRARED.search(header) else list(bands)
     if stem in tuple("UBVRI"):
         return [band for band in bands if band.startswith("Bessell")]
-    names_no_camera = not re.sub(r"(?i)\b(all|ab|vega|sirius|mags?|abmags?|vegamags?|magnitudes|hst)\b|\W", "", header)
-    return _in_own_case(stem, bands) or list(bands) if names_no_camera else []
+    return _in_own_case(stem, bands) or list(bands) if _names_no_camera(header) else []
+
+
+def _names_no_camera(header: str) -> bool:
+    return not re.sub(r"(?i)\b(all|ab|vega|sirius|mags?|abmags?|vegamags?|magnitudes|hst)\b|\W", "", header)

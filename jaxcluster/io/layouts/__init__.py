@@ -9,12 +9,17 @@ from jaxcluster.io.layouts.layout import Layout, Match
 from jaxcluster.io.layouts.surveys import GENERAL, LAYOUTS
 from jaxcluster.io.table import Column, SourceTable
 
-__all__ = ["GENERAL", "gaia", "is_gaia", "is_header", "legus", "recognise", "with_declared_header"]
+__all__ = ["GENERAL", "gaia", "is_declared", "is_gaia", "is_header", "legus", "recognise", "with_declared_header"]
 
 
 def is_gaia(layout: Layout) -> bool:
     """Whether a layout is one of those of Gaia's photometry. A table has one of them at most."""
     return layout.find is gaia.offers
+
+
+def is_declared(layout: Layout) -> bool:
+    """Whether a layout is a survey's or a program's, and does not go by the names of bands alone."""
+    return layout.find not in (general.offers, general.other_surveys)
 
 
 def is_header(names: Sequence[str], bare_letters: bool = False) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxcluster.io.band_columns import bands_in, parse, stem
+from jaxcluster.io.band_columns import bands_in, known_bands_in, parse, stem
 from jaxcluster.io.layouts.layout import Errors
 from jaxcluster.io.names import fold
 from jaxcluster.io.table import SourceTable
@@ -158,7 +158,7 @@ def _the_one(table: SourceTable, same: Sequence[str]) -> str:
 
 
 def _is_colour(name: str) -> bool:
-    return len(bands_in(stem(name))) == 2
+    return 2 in (len(bands_in(stem(name))), len(known_bands_in(stem(name))))
 
 
 def _is_reddening(table: SourceTable, name: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence, Set
 
-from jaxcluster.bands import meanings
+from jaxcluster.bands import components, kept_meanings, meanings, usual_meaning
 from jaxcluster.io import band_columns
 from jaxcluster.io.layouts import errors
 from jaxcluster.io.layouts.layout import Errors, Layout, Offer, Passband
@@ -25,6 +25,10 @@ _MENTIONS = {
     "WFC3_": r"\bWFC3\b|\bUVIS\b",
     "SDSS_": r"\bSDSS\b|\bSloan\b",
     "PS_": r"\bPan-?STARRS|\bPS1\b",
+    "2MASS_": r"\b2MASS\b",
+    "LSST_": r"\bLSST|\bRubin\b",
+    "DECam_": r"\bDECam\b|\bDES\b",
+    "Euclid_": r"\bEuclid\b|\bNISP\b",
 }
 
 
@@ -44,11 +48,15 @@ def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offe
     magnitudes = [table.columns[name] for name, bands in written.items() if name in sure and len(bands) == 1]
     absolute = {column.name for column in band_columns.absolute_among(magnitudes)}
 
+    stems = {_stem(table, name) for name in table.names}
+    is_euclids = "Euclid_VIS" in map(usual_meaning, stems) and stems.isdisjoint(("K", "Ks", "k", "ks"))
+
     found = []
     for name, bands in written.items():
         passbands = tuple(passband(band, table.columns[name].description) for band in bands)
         if bands != ["b", "v"]:  # no other system has that colour
             passbands = tuple(map(case.restricted, passbands))
+        passbands = tuple(_open_to_other_surveys(band, case, is_euclids) for band in passbands)
         if all(band.options or band.also for band in passbands):
             is_doubtful = name not in sure or table.columns[name].name in absolute
             found.append(Offer(passbands, name, paired.get(name), is_doubtful=is_doubtful))
@@ -56,11 +64,37 @@ def offers(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offe
 
 
 def own_bands(table: SourceTable, free: Sequence[str], bands: Sequence[str]) -> list[Offer]:
-    """The free columns of bands that were asked for, and that jaxcluster doesn't know, such as `W1mag`."""
-    unknown = {fold(band): band for band in bands if not band_columns.bands_in(band)}
+    """The free columns of bands that were asked for, and that `offers` doesn't know, such as `W3mag`."""
+    unknown = {fold(band): band for band in bands if not band_columns.bands_in(band) and len(components(band)) == 1}
     columns = {name: unknown[key] for name in free if (key := fold(_stem(table, name))) in unknown}
     paired = errors.pair(table, list(columns))
     return [Offer((Passband(band, (band,)),), name, paired.get(name)) for name, band in columns.items()]
+
+
+def other_surveys(layout: Layout, table: SourceTable, free: Sequence[str]) -> list[Offer]:
+    """The free columns of the shipped bands that `offers` leaves, such as `lsst_g`, `NUVmag` and `W1-W2`."""
+    known = {name: band_columns.known_bands_in(_stem(table, name)) for name in free}
+    written = {name: bands for name, bands in known.items() if not all(map(band_columns.is_band, bands))}
+    paired = errors.pair(table, list(written))
+    return [
+        Offer(tuple(map(_in_full, bands)), name, paired.get(name))
+        for name, bands in written.items()
+        if _has_unit_of_light(table, name)
+    ]
+
+
+def _in_full(written: str) -> Passband:
+    return Passband(written, tuple(meanings(written) or kept_meanings(written)))
+
+
+def _open_to_other_surveys(band: Passband, case: "_Case", is_euclids: bool) -> Passband:
+    """A letter is Rubin's, DECam's or Euclid's if the user says so. Beside VIS, J and H need not be 2MASS's."""
+    others = [other for other in kept_meanings(band.written) if case.allows(band.written, other)]
+    if len(band.written) > 1 or not others:
+        return band
+    if is_euclids and band.guess is None and band.written.upper() in "JH":
+        return band._replace(options=(*band.options, *others))
+    return band._replace(also="|".join(filter(None, [band.also, *others])))
 
 
 def passband(written: str, description: str = "") -> Passband:
@@ -68,16 +102,23 @@ def passband(written: str, description: str = "") -> Passband:
     options = tuple(meanings(written) or [written.upper()])
     filter_name = band_columns.FILTER.fullmatch(written)
     also = f".*{written}" if filter_name and not filter_name["camera"] else re.escape(written)
-    mentioned = [
-        band
-        for band in options
-        for prefix, mention in _MENTIONS.items()
-        if band.startswith(prefix) and re.search(mention, description)
-    ]
-    if len(options) > 1 and len(mentioned) == 1:
+    same_letter = [band for band in kept_meanings(written) if len(written) == 1 and _has_case_of(written, band)]
+    mentioned = _mentioned(options, description) or _mentioned(same_letter, description)
+    if len(mentioned) == 1 and options != (mentioned[0],):
         guess = Guess(f"{written} is {mentioned[0]}", "its description says so")
         return Passband(written, (mentioned[0],), also, guess)
     return Passband(written, options, also if filter_name else None)
+
+
+def _mentioned(bands: Sequence[str], description: str) -> list[str]:
+    """Those whose camera or survey a column's description names."""
+    named = tuple(prefix for prefix, mention in _MENTIONS.items() if re.search(mention, description))
+    return [band for band in bands if band.startswith(named)]
+
+
+def _has_case_of(letter: str, band: str) -> bool:
+    """Whether a band is written with this letter. The case of Y tells nothing."""
+    return band.endswith(letter) or letter in "yY"
 
 
 def is_header(names: Sequence[str], bare_letters: bool) -> bool:
@@ -147,8 +188,8 @@ class _Case:
 
     def restricted(self, band: Passband) -> Passband:
         """Without the options that the letter's case rules out: `r` beside `V` is not Johnson's R."""
-        if len(band.written) > 1:
-            return band
+        if len(band.written) > 1 or not set(band.options) <= set(meanings(band.written)):
+            return band  # a longer name, or one that its description has settled
         if band.written.islower():
             ruled_out = [option for option in band.options if self._has_capitals and not self._is_small(option)]
             return band._replace(options=tuple(option for option in band.options if option not in ruled_out))
@@ -158,6 +199,10 @@ class _Case:
         small = [option for option in band.options if self._is_small(option)]
         also = None if self._is_mixed else "|".join(small) or None
         return band._replace(options=tuple(option for option in band.options if option not in small), also=also)
+
+    def allows(self, letter: str, band: str) -> bool:
+        """Whether a letter can be a band's: in a table that has both cases, only one of its own case can."""
+        return not self._is_mixed or _has_case_of(letter, band)
 
     @staticmethod
     def _is_small(band: str) -> bool:

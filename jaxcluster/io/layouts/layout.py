@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcluster.bands import usual_meaning
 from jaxcluster.io.table import Guess, SourceTable
 
 
@@ -25,8 +26,14 @@ class Passband(NamedTuple):
     also: str | None = None
     guess: Guess | None = None
 
+    def is_named(self, band: str) -> bool:
+        """Whether the table's name for it allows this band, however that is spelt."""
+        return usual_meaning(band) in map(usual_meaning, self.options)
+
     def can_be(self, band: str) -> bool:
-        return band in self.options or bool(self.also and re.fullmatch(self.also, band, re.IGNORECASE))
+        """Whether it is this band, if the user says so."""
+        names = (band, usual_meaning(band)) if self.also else ()
+        return self.is_named(band) or any(re.fullmatch(self.also or "", name, re.IGNORECASE) for name in names)
 
 
 class Errors(NamedTuple):
@@ -102,7 +109,9 @@ class Layout:
         distance_modulus: That of the survey's one galaxy, if it has only one.
         has_large_errors: Whether an error above 9 is a real one, unless it is a marker such as 99.999.
         not_detected: The magnitude that marks an object as too faint, where other markers mean other things.
+        blank_error_is_limit: Whether a magnitude without an error is a limit, as it always is in 2MASS's bands.
         stands_alone: Whether, unless bands are asked for, the table's other magnitudes are left out.
+        is_last_resort: Whether, unless bands are asked for, it gives way even to bare letters without errors.
         check: Looks at what was measured in the rows that are kept, to raise an error or to add to the report.
         remark: A line for the report.
     """
@@ -127,7 +136,9 @@ class Layout:
     distance_modulus: float | None = None
     has_large_errors: bool = False
     not_detected: float | None = None
+    blank_error_is_limit: bool = False
     stands_alone: bool = True
+    is_last_resort: bool = False
     check: Callable[[SourceTable, Sequence[tuple[Offer, Measured]], np.ndarray], None] | None = None
     remark: str = ""
 

@@ -21,11 +21,17 @@ _HUGS_BANDS = _with_camera("WFC3_UVIS", "F275W F336W F438W") | _with_camera("ACS
 _HUGS_EACH_BAND = ("{}", "{}_RMS", "{}_QFIT", "{}_SHARP", "{}_NFOUND", "{}_NGOOD")
 _PHANGS_MAGNITUDES = ("PHANGS_{}_VEGA", "PHANGS_{}_VEGA_TOT", "PHANGS_{}_mJy", "PHANGS_{}_mJy_TOT")
 _PHANGS_CLASSES = ("PHANGS_CLUSTER_CLASS_HUMAN", "PHANGS_CLUSTER_CLASS_ML_VGG")
+_EUCLID_FILTERS = "VIS Y J H"
+_PLAIN_MAGNITUDES = ("{}mag", "{}_mag", "mag_{}", "{}")
 _GAIA_MEMBERSHIP = ("Prob", "probability", "probs")  # elsewhere these may be the chance of anything
 
 
+def _any_of(templates: tuple[str, ...], band: str) -> str:
+    return "|".join(template.format(band) for template in templates)
+
+
 def _phangs_has(band: str) -> tuple[str]:
-    return ("|".join(template.format(band) for template in _PHANGS_MAGNITUDES),)
+    return (_any_of(_PHANGS_MAGNITUDES, band),)
 
 
 GENERAL = Layout("no declared layout", find=general.offers)
@@ -131,6 +137,13 @@ LAYOUTS = (
     ),
     Layout("Gaia at VizieR", signature=("Gmag", "Source|RA_ICRS"), find=gaia.offers, membership=_GAIA_MEMBERSHIP),
     Layout("Gaia", find=gaia.offers, membership=_GAIA_MEMBERSHIP),
+    Layout(
+        "Euclid",
+        signature=tuple(_any_of(_PLAIN_MAGNITUDES, band) for band in _EUCLID_FILTERS.split()),
+        magnitudes=_PLAIN_MAGNITUDES,
+        bands=_with_camera("Euclid", _EUCLID_FILTERS),
+        only_these_bands=True,
+    ),
     GENERAL,
     Layout(
         "2MASS",
@@ -155,4 +168,24 @@ LAYOUTS = (
         only_these_bands=True,
         system="ab",
     ),
+    Layout(
+        "WISE",
+        magnitudes=("{}mpro",),
+        errors=("{}sigmpro",),
+        bands=_with_camera("WISE", "W1 W2"),
+        only_these_bands=True,
+        system="vega",
+        blank_error_is_limit=True,
+        is_last_resort=True,
+    ),
+    Layout(
+        "Rubin",
+        signature=("coord_ra",),
+        magnitudes=("{}_psfMag", "{}_psfFlux"),
+        bands=_with_camera("LSST", "u g r i z y"),
+        only_these_bands=True,
+        system="ab",
+        is_last_resort=True,
+    ),
+    Layout("columns named after their bands", find=general.other_surveys, is_last_resort=True),
 )
