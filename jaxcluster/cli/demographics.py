@@ -19,10 +19,11 @@ from jaxcluster.cli._run import Run, running
 from jaxcluster.completeness import Ramp
 from jaxcluster.demographics.family import MODELS, Disruption
 from jaxcluster.demographics.problem import PopulationProblem
+from jaxcluster.demographics.survey._inputs import STELLAR_MODELS
 from jaxcluster.demographics.survey.parameters import PLAIN
 from jaxcluster.demographics.survey.problem import SurveyProblem
 from jaxcluster.inference import Fit
-from jaxcluster.stellar import BUILT_IN, mist
+from jaxcluster.stellar import mist
 from jaxcluster.stellar.extinction import LAWS
 
 if TYPE_CHECKING:
@@ -49,7 +50,12 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     add("--cut-band", metavar="BAND", help="the band of that cut (default: the nearest to V)")
     add("--feh", type=float, default=0.0, help="the galaxy's [Fe/H], which centres its prior (default: 0)")
     add("--model", choices=_MODELS, default="mid", help="mass-independent (default) or mass-dependent disruption")
-    add("--stellar-model", choices=BUILT_IN, default="mist", help="isochrones (default: %(default)s)")
+    add(
+        "--stellar-model",
+        choices=STELLAR_MODELS,
+        default="mist",
+        help="isochrones that have young stars (default: %(default)s)",
+    )
     add("--law", choices=LAWS, default="milky_way", help="of extinction (default: %(default)s)")
     add("--imf", choices=_IMFS, default="chabrier2005", help="stellar mass function (default: %(default)s)")
     add("--classes", type=int, nargs="+", default=USUAL_CLASSES, metavar="C", help="to keep (default: 1 2 3)")

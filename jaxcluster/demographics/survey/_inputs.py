@@ -8,11 +8,14 @@ from jaxcluster.bands import columns
 from jaxcluster.demographics._kernels.field_setup import require_absolute
 from jaxcluster.demographics.field import Field
 from jaxcluster.demographics.library import Library
+from jaxcluster.demographics.survey._kernels.tailor import RANGES
 from jaxcluster.demographics.survey.galaxy import Galaxy
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
 from jaxcluster.stellar.corrections import is_shipped
 
+STELLAR_MODELS = ("mist", "parsec")  # the built-in grids that have young stars
 FEWEST_CLUSTERS = 10  # in a field, whose errors and zero points are learned from them
+_YOUNGEST = RANGES["log_age"][0]
 _ABSOLUTE = (-20.0, 5.0)  # where the median cluster's absolute magnitude can lie
 
 
@@ -49,6 +52,15 @@ def feh_problems(feh: float) -> Iterator[str]:
         yield f"feh is [Fe/H] in dex, from -2.5 to 0.5, not {feh:g}."
 
 
+def name_problems(stellar_model: str) -> Iterator[str]:
+    """Why a survey can't use the built-in grid of this name, if it can't."""
+    usable = ", ".join(STELLAR_MODELS)
+    if stellar_model not in BUILT_IN:
+        yield f"The built-in stellar models are {usable}, not {stellar_model!r}."
+    elif stellar_model not in STELLAR_MODELS:
+        yield f"The grid {stellar_model!r} starts at 1 Gyr, and a survey's clusters at 1 Myr. Choose from {usable}."
+
+
 def _model_problems(
     bands: tuple[str, ...], feh: float, stellar_model: str | IsochroneGrid, library: Library | None
 ) -> Iterator[str]:
@@ -58,8 +70,10 @@ def _model_problems(
             yield f"The grid must have exactly the fields' bands, in their order: {', '.join(bands)}."
         if library is None and (stellar_model.helium is not None or stellar_model.feh.size < 2):
             yield "The grid needs a range of [Fe/H] and no helium axis. Otherwise simulate a library, and give that."
-    elif stellar_model not in BUILT_IN:
-        yield f"stellar_model is a grid or one of {', '.join(BUILT_IN)}, not {stellar_model!r}."
+        if library is None and (youngest := float(stellar_model.log_age[0])) > _YOUNGEST + 1e-4:
+            yield f"The grid starts at log age {youngest:g}, but a survey's clusters start at {_YOUNGEST:g}."
+    elif stellar_model not in STELLAR_MODELS:
+        yield from name_problems(stellar_model)
     elif library is None and (unknown := [band for band in bands if not is_shipped(band)]):
         yield f"There are no built-in models for {', '.join(unknown)}. Name the camera, or give a grid with its curve."
     if library is not None and (lacking := [band for band in bands if band not in library.bands]):

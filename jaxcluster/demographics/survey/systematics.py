@@ -13,14 +13,13 @@ from jaxcluster._units import in_unit
 from jaxcluster._util import Key, as_key, progress_bar
 from jaxcluster.demographics.family import MODELS
 from jaxcluster.demographics.survey import centre as centring
-from jaxcluster.demographics.survey._inputs import FEWEST_CLUSTERS
+from jaxcluster.demographics.survey._inputs import FEWEST_CLUSTERS, STELLAR_MODELS, name_problems
 from jaxcluster.demographics.survey.parameters import ERROR_PARAMETERS
 from jaxcluster.demographics.survey.problem import SurveyProblem
 from jaxcluster.demographics.survey.survey import Survey
 from jaxcluster.inference import Fit
 from jaxcluster.inference.optimise import Mode
 from jaxcluster.inference.priors import Prior, typical_draws
-from jaxcluster.stellar import BUILT_IN
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +77,7 @@ def systematics(
         fit: From `fit(key, survey)`, new or loaded.
         seeds: How many new libraries to simulate. A library of your own is split in two instead.
         brighter: Magnitudes by which to brighten every field's cut. One that leaves under 60 clusters is skipped.
-        stellar_models: Names of built-in ones. By default all of the others, unless the survey has your own.
+        stellar_models: From "mist" and "parsec". By default the other one, unless the survey has your own.
         priors: Needed only for a loaded fit that had a prior of a class of your own.
         progress: Whether to show a progress bar.
 
@@ -137,9 +136,9 @@ def _variants(
     if not all(0 < step < np.inf for step in brighter):
         raise ValueError(f"brighter takes positive steps in magnitudes, such as (0.5, 1.0), not {brighter}.")
     if stellar_models is None:
-        stellar_models = [name for name in BUILT_IN if name != own] if simulated and isinstance(own, str) else []
-    if unknown := [name for name in stellar_models if name not in BUILT_IN]:
-        raise ValueError(f"The built-in stellar models are {', '.join(BUILT_IN)}, not {', '.join(unknown)}.")
+        stellar_models = [name for name in STELLAR_MODELS if name != own] if simulated and isinstance(own, str) else []
+    if problems := [problem for name in stellar_models for problem in name_problems(name)]:
+        raise ValueError("\n".join(problems))
     if stellar_models and not simulated:
         raise ValueError("This survey has your own library, so its stellar model cannot be changed.")
 
