@@ -14,9 +14,12 @@ from jaxcluster.stellar._mist import HELIUM_BURNING_END
 from jaxcluster.stellar._tracks import Tracks, read_only
 
 _FILE = "basti.h5"
-# Rows of an isochrone, from 0. Those at which BaSTI's later phases begin are all a multiple of five after the second.
+# Rows of an isochrone, from 0. The other turning points of giants lie a multiple of five after these.
 _TURN_OFF = 299
 _GIANT_BRANCH_BASE = 489
+_GIANT_BRANCH_TIP = 1289
+_HELIUM_BURNING_START = 1299
+_FLASH_DROP = 1.2  # in log L, from the tip to the horizontal branch; stars that ignite helium quietly fall by less
 _GIANT_STRIDE = 5  # BaSTI has 1600 rows of giants, and a likelihood's cost grows with their number
 
 
@@ -34,8 +37,26 @@ def tracks() -> Tracks:
 def _regridded(stars: np.ndarray) -> np.ndarray:
     """An isochrone at the grid's points."""
     main_sequence = at_common_masses(stars[: _TURN_OFF + 1])
-    subgiants = stars[_TURN_OFF + 1 : _GIANT_BRANCH_BASE]
-    return np.concatenate([main_sequence, subgiants, stars[_GIANT_BRANCH_BASE::_GIANT_STRIDE]])
+    rows = np.r_[
+        _TURN_OFF + 1 : _GIANT_BRANCH_BASE,
+        _GIANT_BRANCH_BASE:_GIANT_BRANCH_TIP:_GIANT_STRIDE,
+        _GIANT_BRANCH_TIP:_HELIUM_BURNING_START,
+        _HELIUM_BURNING_START : len(stars) : _GIANT_STRIDE,
+    ]
+    return np.concatenate([main_sequence, _without_flash(stars)[rows]])
+
+
+def _without_flash(stars: np.ndarray) -> np.ndarray:
+    """The isochrone with no stars between a helium flash and the horizontal branch.
+
+    Most isochrones cross that gap on an empty straight line. Those of [Fe/H] -0.75 have stars in it, which
+    interpolation would spread along their neighbours' lines.
+    """
+    if stars[_GIANT_BRANCH_TIP, 3] - stars[_HELIUM_BURNING_START, 3] < _FLASH_DROP:
+        return stars
+    steps = np.diff(stars[:, 0], prepend=0.0)
+    steps[_GIANT_BRANCH_TIP + 1 : _HELIUM_BURNING_START + 1] = 0.0
+    return np.column_stack([np.cumsum(steps), stars[:, 1:]])
 
 
 def _brighter_than(agb: np.ndarray, log_l: np.ndarray) -> np.ndarray:

@@ -16,12 +16,18 @@ _UNEVOLVED_POINTS = 80
 _EVOLVING_POINTS = 120
 
 
-def from_lowest_mass(stars: np.ndarray) -> np.ndarray:
-    """The stars, cut or continued to start at `LOWEST_MASS`. A short gap is crossed on a straight line in log mass."""
+def from_lowest_mass(stars: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """The stars, cut or continued to start at `LOWEST_MASS`.
+
+    A short gap is crossed as the isochrone `like` crosses it, or else on a straight line in log mass.
+    """
     start = np.log10(stars[0, 0])
     lowest = np.log10(LOWEST_MASS)
     if start <= lowest:
         first = _at(stars, np.array([lowest]))[0]
+    elif like is not None:
+        at_lowest, at_start = _at(like, np.array([lowest, start]))
+        first = stars[0, 1:] + at_lowest - at_start
     else:
         end, farther = _at(stars, np.array([start, start + _SLOPE_BASELINE]))
         first = end + (farther - end) * (lowest - start) / _SLOPE_BASELINE

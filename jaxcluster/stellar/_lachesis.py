@@ -39,7 +39,7 @@ def read_packed(
         # Isochrones are packed end to end, by [Fe/H] and then by age.
         starts = np.concatenate([[0], np.cumsum(file["lengths"][:])])[first_feh * log_age.size :]
         # Columns are compressed apart, so reading only those wanted saves most of the time.
-        rows = np.stack([file["values"][starts[0] :, names.index(column)] for column in columns], axis=1, dtype=float)
+        rows = np.array([file["values"][starts[0] :, names.index(column)] for column in columns], dtype=float).T
 
     tables = np.split(rows, starts[1:-1] - starts[0])
     shape = (feh.size - first_feh, log_age.size - first_age)

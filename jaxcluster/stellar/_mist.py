@@ -29,8 +29,11 @@ def tracks() -> Tracks:
     stars = np.full((packed.feh.size, packed.log_age.size, _BIRTH_POINTS + packed.points, 4), np.nan)
     at_eeps = stars[:, :, _BIRTH_POINTS:]
     for index, rows in packed.isochrones.items():
-        eep, mass, *surface, slope = rows[np.isfinite(rows[:, :5].sum(axis=1))].T
-        at_eeps[index][eep.astype(int)] = np.column_stack([_untied(mass, slope), *surface])
+        columns = rows.T
+        eep, mass, *surface, slope = columns.compress(np.isfinite(columns[:5]).all(axis=0), axis=1)
+        points = eep.astype(int)
+        for k, column in enumerate([_untied(mass, slope), *surface]):
+            at_eeps[index][points, k] = column
     # The richest models start at 0.5 solar masses.
     for richest, neighbour in zip(at_eeps[-1], at_eeps[-2], strict=True):
         extend_like(richest, neighbour)
@@ -51,7 +54,7 @@ def _untied(mass: np.ndarray, slope: np.ndarray) -> np.ndarray:
     Otherwise a short, bright phase would get either no stars at all or far too many.
     """
     step = np.diff(mass)
-    from_slope = np.nan_to_num(np.abs(slope[1:] + slope[:-1]) / 2)
+    from_slope = np.fmax(np.abs(slope[1:] + slope[:-1]) / 2, 0)  # 0 where the slope is missing
     resolution = np.spacing(mass[1:].astype(np.float32))
     step = np.where(step < 16 * resolution, np.clip(from_slope, step - resolution, step + resolution), step)
     return mass[0] + np.concatenate([[0.0], np.cumsum(step)])

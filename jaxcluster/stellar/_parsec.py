@@ -30,6 +30,7 @@ from jaxcluster.stellar._tracks import Tracks, read_only
 
 _FILE = "parsec_v1.25.h5"
 _YOUNGEST = 6.0  # younger isochrones are empty, except at solar metallicity
+_REACHES_LOWEST_MASS = (-1.75, 0.0)  # [Fe/H]; outside, isochrones start at up to 0.13 solar masses
 _MASSIVE = 8.0  # solar masses; still on the main sequence in every damaged isochrone
 _HARMLESS_REVERSAL = 0.005  # as a fraction of the mass
 _SMOOTHING_AGES = 5  # the window of the running median that limits the number of AGB stars
@@ -54,9 +55,10 @@ def tracks() -> Tracks:
     shape = (packed.feh.size, packed.log_age.size)
     before_agb = np.empty((*shape, FIRST_POINT[_EARLY_AGB], 4))
     sound = np.zeros(shape, dtype=bool)
+    reaching = np.abs(packed.feh[:, None] - packed.feh.clip(*_REACHES_LOWEST_MASS)).argmin(axis=0)
     for index, rows in packed.isochrones.items():
-        stars = from_lowest_mass(rows[:, 1:])
-        eep = np.append(rows[0, 0], rows[len(rows) - len(stars) + 1 :, 0])
+        stars = from_lowest_mass(rows[:, 1:], like=packed.isochrones[reaching[index[0]], index[1]][:, 1:])
+        eep = rows[np.arange(-len(stars), 0).clip(-len(rows)), 0]  # a star that is added has the first EEP
         if _is_damaged(eep, stars):
             before_agb[index] = _with_massive_stars(stars, same_nodes[index])
         else:

@@ -10,6 +10,8 @@ import numpy as np
 # giant branches; core helium burning up to, and after, its hottest point; the early and the pulsing AGB.
 _POINTS = (100, 150, 50, 50, 80, 50, 50, 50, 20)
 FIRST_POINT = tuple(sum(_POINTS[:phase]) for phase in range(len(_POINTS)))  # of each phase
+_PHASE_OF_POINT = np.repeat(np.arange(len(_POINTS)), _POINTS)
+_ALONG_PHASE = np.concatenate([np.linspace(0, 1, count) for count in _POINTS])
 _TEFF_WEIGHT = 5.0  # a step in log Teff counts this much more than one in log L, as it roughly does in a CMD
 _GIANT_LOG_G = 3.3
 
@@ -52,12 +54,11 @@ def _split_at_hottest(phases: np.ndarray, phase: int, stars: Stars) -> None:
 
 
 def resample(stars: Stars, phases: np.ndarray) -> tuple[np.ndarray, Stars]:
-    """The evolutionary points that the isochrone has, and its columns at them."""
+    """The evolutionary points that the isochrone has, and its columns at them. `phases` must be in order."""
     steps = np.hypot(np.diff(stars["log_l"]), _TEFF_WEIGHT * np.diff(stars["log_teff"]))
     length = np.concatenate([[0.0], np.cumsum(steps + 1e-9)])
-    points, places = [], []
-    for phase, count in enumerate(_POINTS):
-        if (rows := np.flatnonzero(phases == phase)).size:
-            points.append(FIRST_POINT[phase] + np.arange(count))
-            places.append(np.linspace(length[rows[0]], length[rows[-1]], count))
-    return np.concatenate(points), {name: np.interp(np.concatenate(places), length, x) for name, x in stars.items()}
+    (points,) = np.nonzero(np.bincount(phases, minlength=len(_POINTS))[_PHASE_OF_POINT])
+    first = length[np.searchsorted(phases, _PHASE_OF_POINT[points], side="left")]
+    last = length[np.searchsorted(phases, _PHASE_OF_POINT[points], side="right") - 1]
+    places = np.minimum(first + (last - first) * _ALONG_PHASE[points], last)
+    return points, {name: np.interp(places, length, x) for name, x in stars.items()}
