@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from jaxcluster.stellar import _basti, _dartmouth, _mist, _parsec
+from jaxcluster.stellar import _basti, _dartmouth, _mist, _parsec, calibration
 from jaxcluster.stellar._tracks import Tracks
 from jaxcluster.stellar.corrections import Bands
 from jaxcluster.stellar.extinction import TABLE_R_V
 from jaxcluster.stellar.grid import IsochroneGrid
-from jaxcluster.stellar.model_error import ModelError
 
 
 def mist(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calibrated: bool = True) -> IsochroneGrid:
@@ -116,4 +115,4 @@ def _grid(name: str, tracks: Tracks, bands: Bands, law: str, r_v: float, calibra
         law=law,
         r_v=r_v,
     )
-    return grid._with(_model_error=ModelError.provisional()) if calibrated else grid
+    return calibration.calibrated(grid, name) if calibrated else grid

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcluster._util import as_float, warn
 from jaxcluster.bands import canonical, canonical_all, columns, components, usual_meaning
 from jaxcluster.stellar import _tables, curves, synthetic
-from jaxcluster.stellar._tables import narrow_spectra, narrow_wavelengths
+from jaxcluster.stellar._tables import ENHANCED, narrow_spectra, narrow_wavelengths
 from jaxcluster.stellar.extinction import Law, r_v_coefficients
 from jaxcluster.stellar.filters import Band
 from jaxcluster.stellar.interpolate import multilinear
@@ -79,7 +79,7 @@ def _narrow_weights(band: str | Band) -> np.ndarray:
 def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, "feh teff log_g 3"]:
     if alpha not in _tables.PATHS:
         solar, enhanced = (_band_values(band, law, tabulated) for tabulated in _tables.PATHS)
-        return solar + (enhanced - solar) * alpha / _tables.ENHANCED
+        return solar + (enhanced - solar) * alpha / ENHANCED
     if isinstance(band, Band):
         correction = synthetic.bolometric_corrections(narrow_spectra(alpha), band)[..., None]
     else:
@@ -133,10 +133,8 @@ class Corrections(eqx.Module):
     curves: Float[Array, "2 points bands"] | None = None
 
     def __init__(self, bands: Bands, law: Law = _USUAL, alpha: float = 0.0) -> None:
-        if not 0 <= alpha <= _tables.ENHANCED:
-            raise ValueError(
-                f"The model atmospheres cover [alpha/Fe] from 0 to {_tables.ENHANCED} only, not {alpha:g}."
-            )
+        if not 0 <= alpha <= ENHANCED:
+            raise ValueError(f"The model atmospheres cover [alpha/Fe] from 0 to {ENHANCED} only, not {alpha:g}.")
         named = by_name(bands)
         self.bands = tuple(named)
         feh, log_teff, log_g = _tables.axes()

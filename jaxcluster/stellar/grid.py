@@ -30,6 +30,7 @@ from jaxcluster.stellar.interpolate import multilinear
 from jaxcluster.stellar.model_error import ModelError
 from jaxcluster.stellar.synthetic import M_BOL_SUN
 
+SURFACE = slice(2, 5)  # the columns of a grid's stars that hold log Teff, log g and log L
 _NUDGE = 0.01  # in log Teff: half of the step over which a star's change of magnitude with temperature is taken
 _FIXED_R_V = (
     "R_V can't vary in this grid. It needs the Milky Way's law and no fixed extinction ratios; "
@@ -344,7 +345,7 @@ def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | No
     if grid._corrections is None:
         mag, (log_teff, log_g, log_l) = stars[:, 2:], jnp.full((3, len(stars)), jnp.nan)
     else:
-        mag, (log_teff, log_g, log_l) = stars[:, 5:], stars[:, 2:5].T
+        mag, (log_teff, log_g, log_l) = stars[:, SURFACE.stop :], stars[:, SURFACE].T
         if grid._model_error is not None:
             errors = grid._model_error(point["feh"], point["log_age"], log_teff, log_g)
             if modes is not None:

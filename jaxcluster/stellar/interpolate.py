@@ -1,9 +1,12 @@
-"""Multilinear interpolation on a rectangular grid."""
+"""Multilinear interpolation on a rectangular grid, and smooth steps."""
 
 import math
 from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxcluster._util import as_float
@@ -29,3 +32,9 @@ def multilinear(axes: Sequence[Array], values: Array, point: Sequence[ArrayLike]
     for t in reversed(fractions):
         corners = [a + t[..., None] * (b - a) for a, b in zip(corners[::2], corners[1::2], strict=True)]
     return corners[0].reshape(corners[0].shape[:-1] + trailing)
+
+
+def fade(x: Any, ends: tuple[float, float], xp: ModuleType = np) -> Any:
+    """A smooth step, from 0 at the first end to 1 at the second. `xp` is NumPy or `jax.numpy`."""
+    t = xp.clip((x - ends[0]) / (ends[1] - ends[0]), 0.0, 1.0)
+    return t * t * (3 - 2 * t)

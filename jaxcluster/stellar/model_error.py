@@ -1,13 +1,41 @@
 """How far real stars may lie from a calibrated grid."""
 
+from typing import Any, NamedTuple
+
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.special import expit
+
 
 from jaxcluster._util import as_float
-from jaxcluster.stellar.interpolate import multilinear
+from jaxcluster.stellar.interpolate import fade, multilinear
+
+# The kinds of star. Each pair is where a kind begins, and where it is whole.
+HOT_STARS = (6500.0, 7500.0)  # K
+COOL_DWARFS = (4800.0, 4000.0)  # K
+TURN_OFF = (4.2, 3.9)  # log g, of hot stars
+_GIANT_TEFF = (6500.0, 5500.0)
+_GIANT_LOG_G = (3.8, 3.2)
+_SWELLING = 1.0  # in log g: how much lower that limit is in the youngest clusters, whose dwarfs still contract
+_YOUNGER_THAN_CALIBRATED = (7.4, 7.0)  # log age
+_LOG_TEFF = np.arange(3.5, 4.21, 0.02)
+_LOG_G = np.arange(2.2, 4.21, 0.2)
+
+
+class ErrorSizes(NamedTuple):
+    """Standard deviations of log Teff, as benchmarks/calibration measures them."""
+
+    # From star to star:
+    scatter_log_teff: Any  # the temperatures at which the next is given
+    scatter: Any  # on the main sequence
+    turn_off_scatter: float
+    giant_scatter: float
+    # Shared by the stars of a kind:
+    hot_stars: float
+    dwarfs: float
+    cool_dwarfs: float
+    uncalibrated_cool_dwarfs: float
+    giants: float
 
 
 class ModelError(eqx.Module):
@@ -15,12 +43,12 @@ class ModelError(eqx.Module):
 
     Attributes:
         modes: The names of the smooth errors, each of which all the stars of a cluster or galaxy share.
-        axes: [Fe/H], log age, and the published models' log Teff and log g.
+        axes: [Fe/H], log age, log Teff and log g.
         values: The standard deviation from star to star, and then the shift by one standard deviation of each mode.
     """
 
     modes: tuple[str, ...] = eqx.field(static=True)
-    axes: tuple[Array, Array, Array, Array]
+    axes: tuple[Array, ...]
     values: Float[Array, "feh log_age teff log_g modes+1"]
 
     def __call__(self, feh: Array, log_age: Array, log_teff: Array, log_g: Array) -> Float[Array, "points modes+1"]:
@@ -28,13 +56,25 @@ class ModelError(eqx.Module):
         return multilinear(self.axes[2:], plane, (log_teff, log_g))
 
     @classmethod
-    def provisional(cls) -> "ModelError":
-        t, g = np.meshgrid(np.linspace(3.4, 4.6, 49), np.linspace(0, 5.5, 23), indexing="ij")
-        giant = expit((3.4 - g) / 0.2) * expit((3.8 - t) / 0.02)
-        hot = (1 - giant) * expit((t - 3.84) / 0.02)
-        cool = (1 - giant) * expit((3.62 - t) / 0.02)
-        rest = 1 - giant - hot - cool
-        scatter = 0.012 * hot + 0.003 * rest + 0.004 * cool + 0.006 * giant
-        values = np.stack([scatter, 0.01 * hot, 0.003 * (rest + cool), 0.003 * cool, 0.01 * giant], axis=-1)
-        axes = jnp.zeros(1), jnp.zeros(1), as_float(t[:, 0]), as_float(g[0])
-        return cls(("hot_stars", "dwarfs", "cool_dwarfs", "giants"), axes, as_float(values[None, None]))
+    def of(cls, sizes: ErrorSizes, feh_fade: tuple[float, float]) -> "ModelError":
+        """The table of some measured errors, for a calibration that is absent and whole at two values of [Fe/H]."""
+        axes = np.array(feh_fade), np.sort(_YOUNGER_THAN_CALIBRATED), _LOG_TEFF, _LOG_G
+        feh, log_age, log_teff, log_g = np.meshgrid(*axes, indexing="ij")
+        is_very_young = fade(log_age, _YOUNGER_THAN_CALIBRATED)
+        is_calibrated = fade(feh, feh_fade) * (1 - is_very_young)
+
+        is_giant = fade(log_g + _SWELLING * is_very_young, _GIANT_LOG_G) * fade(10**log_teff, _GIANT_TEFF)
+        is_hot = (1 - is_giant) * fade(10**log_teff, HOT_STARS)
+        is_cool = (1 - is_giant) * fade(10**log_teff, COOL_DWARFS)
+        modes = {
+            "hot_stars": is_hot * sizes.hot_stars,
+            "dwarfs": (1 - is_giant - is_hot - is_cool) * sizes.dwarfs,
+            "cool_dwarfs": is_cool * np.where(is_calibrated, sizes.cool_dwarfs, sizes.uncalibrated_cool_dwarfs),
+            "giants": is_giant * sizes.giants,
+        }
+
+        scatter = np.interp(log_teff, sizes.scatter_log_teff, sizes.scatter)
+        scatter += is_hot * fade(log_g, TURN_OFF) * np.maximum(sizes.turn_off_scatter - scatter, 0.0)
+        scatter += is_giant * (sizes.giant_scatter - scatter)
+        values = np.stack([scatter, *modes.values()], axis=-1)
+        return cls(tuple(modes), tuple(map(as_float, axes)), as_float(values))
