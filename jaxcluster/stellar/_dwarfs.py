@@ -11,6 +11,8 @@ import numpy as np
 from jaxcluster.stellar._tracks import LOWEST_MASS
 
 _SLOPE_BASELINE = 0.1  # dex in mass, over which the slope of an isochrone's end is taken
+_WIDE_GAP = 0.03  # dex in mass
+_ACROSS_GAP = np.arange(1, 6) / 6
 _UNEVOLVED = 0.6  # solar masses; lighter stars hardly change between 1 and 15 Gyr
 _UNEVOLVED_POINTS = 80
 _EVOLVING_POINTS = 120
@@ -32,6 +34,35 @@ def from_lowest_mass(stars: np.ndarray, like: np.ndarray | None = None) -> np.nd
         end, farther = _at(stars, np.array([start, start + _SLOPE_BASELINE]))
         first = end + (farther - end) * (lowest - start) / _SLOPE_BASELINE
     return np.vstack([[LOWEST_MASS, *first], stars[stars[:, 0] > LOWEST_MASS]])
+
+
+def across_gaps(main_sequence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Stars for the wide gaps in a main sequence, and the rows before which they belong.
+
+    They lie on monotonic cubics in log mass (Fritsch & Butland 1984), since a straight line would cut the bends.
+    """
+    table = np.column_stack([np.log10(main_sequence[:, 0]), main_sequence[:, 1:]])
+    steps = table[1:] - table[:-1]
+    gaps = 1 + np.flatnonzero((steps[1:-1, 0] > _WIDE_GAP) & (steps[:-2, 0] > 0) & (steps[2:, 0] > 0))
+    gap = steps[gaps]
+    # How far the tangent at each end of a gap would miss the other end.
+    start, end = (_tangent(gap, steps[gaps + side]) * gap[:, :1] - gap for side in (-1, 1))
+    along = _ACROSS_GAP[:, None, None]
+    filling = table[gaps] + along * gap + along * (1 - along) * ((1 - along) * start - along * end)
+    filling = filling.swapaxes(0, 1).reshape(-1, 4)
+    filling[:, 0] = 10 ** filling[:, 0]
+    return filling, np.repeat(gaps + 1, _ACROSS_GAP.size)
+
+
+def _tangent(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The slopes where two steps meet: a weighted harmonic mean of theirs, or 0 at a turning point."""
+    width, other_width = one[:, :1], other[:, :1]
+    slope, other_slope = one / width, other / other_width
+    weight = (width + 2 * other_width) / (3 * (width + other_width))
+    product = slope * other_slope
+    return np.divide(
+        product, weight * other_slope + (1 - weight) * slope, out=np.zeros_like(product), where=product > 0
+    )
 
 
 def at_common_masses(main_sequence: np.ndarray) -> np.ndarray:
@@ -64,4 +95,4 @@ def extend_like(stars: np.ndarray, neighbour: np.ndarray) -> None:
 def _at(stars: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
     """The log Teff, log g and log L of an isochrone at some masses."""
     known = np.log10(stars[:, 0])
-    return np.column_stack([np.interp(log_mass, known, column) for column in stars[:, 1:].T])
+    return np.array([np.interp(log_mass, known, column) for column in stars[:, 1:].T]).T

@@ -5,6 +5,7 @@ import gzip
 import jax
 import numpy as np
 import pytest
+from scipy.interpolate import PchipInterpolator
 from scipy.spatial import KDTree
 
 import jaxcluster as jc
@@ -81,6 +82,15 @@ def test_a_power_law_is_cut_or_continued_exactly(first):
     for like in (None, stars(np.geomspace(0.09, 0.5, 7), shift=1.0)):
         found = _dwarfs.from_lowest_mass(stars(mass), like)
         np.testing.assert_allclose(found, stars(np.append(0.1, mass[mass > 0.1])))
+
+
+def test_gaps_are_bridged_by_monotonic_cubics():
+    mass = np.array([0.4, 0.41, 0.42, 0.6, 0.8, 0.81, 0.82])
+    surface = np.column_stack([np.sin(4 * mass), np.cos(6 * mass), mass**3])
+    filling, places = _dwarfs.across_gaps(np.column_stack([mass, surface]))
+    np.testing.assert_array_equal(places, np.searchsorted(mass, filling[:, 0]))
+    assert set(places) == {3, 4}
+    np.testing.assert_allclose(filling[:, 1:], PchipInterpolator(np.log(mass), surface)(np.log(filling[:, 0])))
 
 
 @pytest.mark.parametrize("name", OLD)
