@@ -1,5 +1,6 @@
 """Where a cluster's single stars lie: the peak of their colours about a model's main sequence."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def ridge(cluster: Cluster, sequence: Sequence, edges: np.ndarray) -> Ridge:
     miss = misses(cluster, sequence)
     miss[cluster.absolute_g < sequence.absolute_g[0] + _DEPTH_OF_TURN_OFF] = np.nan
     rows = []
-    for bright, faint in zip(edges[:-1], edges[1:], strict=True):
+    for bright, faint in pairwise(edges):
         here = (cluster.absolute_g >= bright) & (cluster.absolute_g < faint) & np.isfinite(miss)
         if here.sum() >= _FEWEST_STARS:
             absolute_g = np.median(cluster.absolute_g[here])

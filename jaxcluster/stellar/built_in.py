@@ -1,8 +1,11 @@
 """The built-in grids."""
 
+import warnings
+
 import numpy as np
 
 from jaxcluster.stellar import _basti, _dartmouth, _mist, _parsec, calibration
+from jaxcluster.stellar._grid_parts import NO_ATMOSPHERES
 from jaxcluster.stellar._tracks import Tracks
 from jaxcluster.stellar.corrections import Bands
 from jaxcluster.stellar.extinction import TABLE_R_V
@@ -104,15 +107,18 @@ def dartmouth(
 
 def _grid(name: str, tracks: Tracks, bands: Bands, law: str, r_v: float, calibrated: bool) -> IsochroneGrid:
     mass, log_teff, log_g, log_l = np.moveaxis(tracks.stars, -1, 0)
-    grid = IsochroneGrid(
-        bands,
-        log_age=tracks.log_age,
-        feh=tracks.feh,
-        mass=mass,
-        log_teff=log_teff,
-        log_g=log_g,
-        log_l=log_l,
-        law=law,
-        r_v=r_v,
-    )
+    with warnings.catch_warnings():
+        # Only a few faint or brief phases lack atmospheres here. A fit warns if its stars are in them.
+        warnings.filterwarnings("ignore", NO_ATMOSPHERES)
+        grid = IsochroneGrid(
+            bands,
+            log_age=tracks.log_age,
+            feh=tracks.feh,
+            mass=mass,
+            log_teff=log_teff,
+            log_g=log_g,
+            log_l=log_l,
+            law=law,
+            r_v=r_v,
+        )
     return calibration.calibrated(grid, name) if calibrated else grid

@@ -161,8 +161,11 @@ class Corrections(eqx.Module):
             from `weights`, whose smoothing over 1.5% in wavelength suits broad bands only.
         """
         lines = np.atleast_1d(np.asarray(wavelength, float))
-        known = self._smooth_curves() if self.curves is None else np.asarray(self.curves, float)
-        return np.stack([curves.line_response(curve, lines) for curve in np.moveaxis(known, -1, 0)], axis=-1)
+        return np.stack([curves.line_response(curve, lines) for curve in self.band_curves()], axis=-1)
+
+    def band_curves(self) -> Float[np.ndarray, "bands 2 points"]:
+        """Each band's wavelengths and throughputs."""
+        return np.moveaxis(self._smooth_curves() if self.curves is None else np.asarray(self.curves, float), -1, 0)
 
     def _smooth_curves(self) -> Float[np.ndarray, "2 points bands"]:
         """The curves that `weights` imply: a weight is throughput times wavelength times its interval."""

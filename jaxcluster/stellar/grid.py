@@ -15,27 +15,21 @@ from jaxcluster._identity import later_field
 from jaxcluster._notebook import columns_html
 from jaxcluster._units import in_unit
 from jaxcluster._util import as_float, is_concrete, real_number
-from jaxcluster.bands import canonical, columns
+from jaxcluster.stellar import _grid_parts, support
 from jaxcluster.stellar.corrections import (
     Bands,
     Corrections,
     by_name,
-    is_shipped,
     r_v_response,
-    solar_extinction_ratio,
 )
-from jaxcluster.stellar.extinction import TABLE_R_V, Law, at_r_v, check_r_v, dimming
-from jaxcluster.stellar.filters import Band
+from jaxcluster.stellar.extinction import TABLE_R_V, Law
 from jaxcluster.stellar.interpolate import multilinear
+from jaxcluster.stellar.isochrone import FIXED_R_V, Isochrone
 from jaxcluster.stellar.model_error import ModelError
 from jaxcluster.stellar.synthetic import M_BOL_SUN
 
 SURFACE = slice(2, 5)  # the columns of a grid's stars that hold log Teff, log g and log L
 _NUDGE = 0.01  # in log Teff: half of the step over which a star's change of magnitude with temperature is taken
-_FIXED_R_V = (
-    "R_V can't vary in this grid. It needs the Milky Way's law and no fixed extinction ratios; "
-    "a grid that an older release saved must be built again."
-)
 _UNITS = {
     "log_age": "dex(yr)",
     "feh": "dex",
@@ -52,55 +46,6 @@ _UNITS = {
 def _plain(name: str, value: Any) -> Any:
     """An argument as plain numbers, in the grid's unit for it."""
     return in_unit(value, _UNITS[name], name)
-
-
-class Isochrone(eqx.Module):
-    """Stars of one age and composition, in order of initial mass.
-
-    Every isochrone of a grid has the same number of points; those it doesn't need repeat its ends.
-
-    Attributes:
-        mass: Initial mass in solar masses, (points,).
-        log_mass_step: The difference in log10 mass from each point to the next, (points - 1,). Weight by this:
-            in late phases the masses themselves are equal in float32.
-        log_teff: log10 of the effective temperature in K, (points,). NaN if the grid has magnitudes only.
-        log_g: log10 of the surface gravity in cm/s², (points,), or NaN likewise.
-        log_l: log10 of the luminosity in solar units, (points,), or NaN likewise.
-        mag: Absolute Vega magnitudes without dust, (points, bands).
-        inside: False if the parameters, being traced, lay outside the grid. The nearest isochrone
-            is then returned, and a likelihood should give -inf.
-        scatter: How far real stars lie from each point, (points, bands): a star has the magnitudes
-            `mag + x * scatter`, for one standard normal x of its own. None if the grid has no model error.
-    """
-
-    mass: Float[Array, " points"]
-    log_mass_step: Float[Array, " points-1"]
-    log_teff: Float[Array, " points"]
-    log_g: Float[Array, " points"]
-    log_l: Float[Array, " points"]
-    mag: Float[Array, "points bands"]
-    inside: Bool[Array, ""]
-    _extinction_ratios: Float[Array, "points 2 bands"]
-    scatter: Float[Array, "points bands"] | None = None
-    _r_v_response: Float[Array, "points 3 2 bands"] | None = None  # the coefficients that `at_r_v` takes
-
-    def extinction(self, a_v: ArrayLike, r_v: ArrayLike | None = None) -> Float[Array, "points bands"]:
-        """How much dust dims each star.
-
-        Args:
-            a_v: The extinction in V, in magnitudes: one number.
-            r_v: A_V / E(B-V), from 2 to 6, in place of the grid's own. The grid's law must be the Milky Way's.
-
-        Returns:
-            The magnitudes to add to `mag`, (points, bands).
-        """
-        a_v = in_unit(a_v, "mag", "a_v")
-        ratios = self._extinction_ratios
-        if r_v is not None:
-            if self._r_v_response is None:
-                raise ValueError(_FIXED_R_V)
-            ratios += at_r_v(self._r_v_response, check_r_v(r_v))
-        return dimming(ratios[..., 0, :], ratios[..., 1, :], a_v)
 
 
 class IsochroneGrid(eqx.Module):
@@ -166,21 +111,20 @@ class IsochroneGrid(eqx.Module):
         self.feh = as_float(feh)
         self.helium = None if helium is None else as_float(_plain("helium", helium))
         shape = self._shape()
-        self._corrections, self._fixed_ratios = _photometry(
+        self._corrections, self._fixed_ratios = _grid_parts.photometry(
             named, bool(surface), mag is None, _plain("alpha", alpha), Law(law, real_number("r_v", r_v)), extinction
         )
         self._r_v_response = None
         if surface and law == "milky_way" and not extinction:
             self._r_v_response = as_float(r_v_response(named.values(), real_number("r_v", r_v)))
         self._model_error = None
-        if self._corrections is not None and mag is None:
-            lowest, highest = np.asarray(self._corrections.axes[0])[[0, -1]]
-            if np.min(feh) < lowest or np.max(feh) > highest:
-                raise ValueError(f"The model atmospheres cover [Fe/H] from {lowest} to {highest} only. Trim the grid.")
         arrays = [np.asarray(mass), *surface]
         if any(x.shape != (*shape, np.shape(mass)[-1]) for x in arrays):
             raise ValueError(f"The grid's mass, log_teff, log_g and log_l need the shape {shape} + (points,).")
-        if mag is not None:
+        if mag is None:
+            assert self._corrections is not None  # the stars have temperatures
+            _grid_parts.require_atmospheres(self._corrections, feh, log_teff=surface[0], log_g=surface[1])
+        else:
             if np.shape(mag) != (*np.shape(mass), len(named)):
                 raise ValueError(f"The grid's mag needs the shape {(*np.shape(mass), len(named))}.")
             arrays += list(np.moveaxis(np.asarray(mag), -1, 0))
@@ -188,7 +132,7 @@ class IsochroneGrid(eqx.Module):
             raise ValueError("The grid has a mass that is not positive. Mark missing points with NaN.")
         stars = np.empty((*np.shape(mass), len(arrays) + 1), dtype=self.feh.dtype)
         for index in np.ndindex(shape):
-            stars[index] = _filled(np.array([x[index] for x in arrays], dtype=float), index)
+            stars[index] = _grid_parts.filled(np.array([x[index] for x in arrays], dtype=float), index)
         self._stars = as_float(stars)
 
     def __repr__(self) -> str:
@@ -211,6 +155,29 @@ class IsochroneGrid(eqx.Module):
         """
         return self._with(_model_error=None)
 
+    def supported(self, isochrone: Isochrone) -> Bool[np.ndarray, "points bands"]:
+        """Which of an isochrone's magnitudes the model atmospheres can be trusted for. It does not run under `jit`.
+
+        They can't for stars below 2300 K, for white dwarfs, for cool stars in the ultraviolet, or for cool giants in
+        narrow bands.
+
+        Args:
+            isochrone: One of this grid's.
+
+        Returns:
+            A mask shaped like its `mag`. It is all true if the grid was given its magnitudes.
+        """
+        doubted = np.zeros(isochrone.mag.shape, bool)
+        for stars in self._doubts(isochrone).values():
+            doubted |= stars
+        return ~doubted
+
+    def _doubts(self, isochrone: Isochrone) -> dict[str, Bool[np.ndarray, "points bands"]]:
+        """The magnitudes that are not `supported`, under each reason."""
+        if self._corrections is None or self._stars.shape[-1] > SURFACE.stop:
+            return {}
+        return support.unsupported(self._corrections, isochrone.log_teff, isochrone.log_g)
+
     def _with(self, **fields: Any) -> "IsochroneGrid":
         """A copy with other values of some fields."""
         grid = copy.copy(self)
@@ -221,7 +188,7 @@ class IsochroneGrid(eqx.Module):
     def _require_r_v(self) -> None:
         """Raise unless its isochrones' `extinction` takes an `r_v`."""
         if self._r_v_response is None:
-            raise ValueError(_FIXED_R_V)
+            raise ValueError(FIXED_R_V)
 
     def _check_modes(self, modes: ArrayLike | None) -> Array | None:
         if modes is None:
@@ -298,34 +265,6 @@ class IsochroneGrid(eqx.Module):
         return _interpolate(self, self._check(log_age, feh, helium), self._check_modes(modes))
 
 
-def _photometry(
-    named: dict[str, str | Band],
-    has_surface: bool,
-    computed: bool,
-    alpha: float,
-    law: Law,
-    extinction: Mapping[str, float] | None,
-) -> tuple[Corrections | None, Array]:
-    fixed = {canonical(band): real_number("extinction", ratio) for band, ratio in (extinction or {}).items()}
-    columns(list(fixed), list(named), "grid", "Give extinction ratios for its bands only.")
-    if not all(0 < ratio < np.inf for ratio in fixed.values()):
-        raise ValueError(f"Extinction ratios A_X / A_V must be positive numbers, not {fixed}.")
-    curveless = [name for name, band in named.items() if isinstance(band, str) and not is_shipped(name)]
-    if not computed and (lacking := [name for name in curveless if name not in fixed]):
-        raise ValueError(
-            f"A_X / A_V is not known for the band {', '.join(lacking)}. Give extinction={{{lacking[0]!r}: ratio}}, "
-            "or the band's curve as jaxcluster.stellar.Band(name, wavelength, throughput)."
-        )
-    if not has_surface:
-        return None, as_float(np.array([fixed.get(n) or solar_extinction_ratio(b, law) for n, b in named.items()]))
-    if not computed:  # such a band's row in the table is never used, so any curve will do
-        named = named | {name: Band(name, np.array([5e3, 5.5e3, 6e3]), np.array([0, 1, 0])) for name in curveless}
-    corrections = Corrections(named.values(), law, alpha if computed else 0.0)
-    if not computed and curveless:
-        corrections = corrections.without_curves(np.array([name in curveless for name in named]))
-    return corrections, as_float(np.array([fixed.get(name, 0.0) for name in named]))
-
-
 def _within(x: Any, axis: Any) -> Any:
     return (x >= axis[0] - 1e-5) & (x <= axis[-1] + 1e-5)
 
@@ -346,13 +285,15 @@ def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | No
         mag, (log_teff, log_g, log_l) = stars[:, 2:], jnp.full((3, len(stars)), jnp.nan)
     else:
         mag, (log_teff, log_g, log_l) = stars[:, SURFACE.stop :], stars[:, SURFACE].T
-        if grid._model_error is not None:
+        if grid._model_error is None:
+            values = grid._corrections(point["feh"], log_teff, log_g)
+        else:
             errors = grid._model_error(point["feh"], point["log_age"], log_teff, log_g)
             if modes is not None:
                 log_teff += (errors[:, 1:] * modes).sum(axis=1)
-            hotter, cooler = (grid._corrections(point["feh"], log_teff + x, log_g)[:, 0] for x in (_NUDGE, -_NUDGE))
-            scatter = errors[:, :1] * (cooler - hotter) / (2 * _NUDGE)
-        values = grid._corrections(point["feh"], log_teff, log_g)
+            nudged = log_teff + jnp.array([[-_NUDGE], [0.0], [_NUDGE]])
+            cooler, values, hotter = grid._corrections(point["feh"], nudged, log_g)
+            scatter = errors[:, :1] * (cooler - hotter)[:, 0] / (2 * _NUDGE)
         ratios = jnp.where(ratios > 0, ratios, values[:, 1:])
         if grid._r_v_response is not None:
             response = multilinear(grid._corrections.axes[1:], grid._r_v_response, (log_teff, log_g))
@@ -360,15 +301,3 @@ def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | No
             mag = (M_BOL_SUN - 2.5 * log_l)[:, None] - values[:, 0]
     inside = jnp.array(list(map(_within, where, axes.values()))).all()
     return Isochrone(10 ** stars[:, 0], stars[:-1, 1], log_teff, log_g, log_l, mag, inside, ratios, scatter, response)
-
-
-def _filled(
-    columns: Float[np.ndarray, "columns points"], index: tuple[int, ...]
-) -> Float[np.ndarray, "points columns+1"]:
-    """One isochrone with its gaps bridged and its ends repeated, and with its steps in log mass."""
-    (known,) = np.nonzero(np.isfinite(columns).all(axis=0))
-    if known.size < 2 or (np.diff(columns[0, known]) < 0).any():
-        raise ValueError(f"The grid's isochrone {index} needs at least two points, in order of initial mass.")
-    points = np.arange(columns.shape[1])
-    log_mass, *surface = (np.interp(points, known, x[known]) for x in (np.log10(columns[0]), *columns[1:]))
-    return np.column_stack([log_mass, np.diff(log_mass, append=log_mass[-1]), *surface])

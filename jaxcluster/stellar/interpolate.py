@@ -11,6 +11,8 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcluster._util import as_float
 
+_SHORT_AXIS = 40  # up to this length, comparing with every node beats a bisection, and compiles sooner
+
 
 def multilinear(axes: Sequence[Array], values: Array, point: Sequence[ArrayLike]) -> Array:
     """Interpolate the leading axes of `values` at `point`, holding the edge's value beyond it.
@@ -22,7 +24,8 @@ def multilinear(axes: Sequence[Array], values: Array, point: Sequence[ArrayLike]
         if axis.size == 1:
             cells = [cell + jnp.zeros(x.shape, int) for cell in cells]
             continue
-        i = jnp.searchsorted(axis[1:-1], x, side="right", method="compare_all" if x.ndim == 0 else "scan")
+        method = "compare_all" if x.ndim == 0 or axis.size <= _SHORT_AXIS else "scan"
+        i = jnp.searchsorted(axis[1:-1], x, side="right", method=method)
         low, high = axis.at[jnp.stack([i, i + 1])].get(mode="promise_in_bounds")
         fractions.append(jnp.where(x < axis[0], 0.0, jnp.where(x > axis[-1], 1.0, (x - low) / (high - low))))
         cells = [cell * axis.size + i + side for cell in cells for side in (0, 1)]

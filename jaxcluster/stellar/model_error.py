@@ -6,7 +6,6 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-
 from jaxcluster._util import as_float
 from jaxcluster.stellar.interpolate import fade, multilinear
 
