@@ -11,12 +11,13 @@ from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Array
 from numpyro.distributions import Distribution
 
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float
-from jaxcluster.inference.priors import Prior, Restricted, as_priors, draw, ends, is_free, merge, typical_draws
+from jaxcluster.inference.priors import Element, Prior, Restricted, as_priors, draw, ends, is_free, merge, typical_draws
 
 Limits = tuple[float, float]
 
@@ -196,6 +197,33 @@ def _checked(declared: Mapping[str, Parameter], given: Mapping[str, Any]) -> dic
     for name in given:
         declared[name].check(merged[name])
     return merged
+
+
+def listed_shape(prior: Any) -> tuple[int, ...]:
+    """That of a prior's values, where a list may hold a prior for each."""
+    if is_free(prior):
+        return prior.shape()
+    return (len(prior),) if isinstance(prior, list | tuple) else np.shape(prior)
+
+
+def elements(name: str, prior: Any, count: int) -> list[Any]:
+    """A prior for each of a parameter's values, from one for all, a list, or a batch of distributions."""
+    if isinstance(prior, tuple):
+        raise TypeError(f"Is {prior} a range for {name}, or its values? Give a distribution or a list.")
+    if listed_shape(prior) not in ((), (count,)):
+        raise ValueError(f"{name} needs one prior or {count}, not {listed_shape(prior)}.")
+    if not listed_shape(prior):
+        return [prior] * count
+    if not is_free(prior):
+        return list(prior)
+
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        prior = prior.base_dist
+    if prior.event_shape:
+        raise TypeError(f"Give a list with one prior for each value, not a {type(prior).__name__}.")
+    if not prior.batch_shape:
+        return [prior] * count
+    return [Element(prior, k % prior.batch_shape[0]) for k in range(count)]
 
 
 def _finite(low: float, high: float) -> tuple[Array | None, Array | None]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ _LN_10 = math.log(10)
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)  # the two-point rule on [0, 1]
 _MOST_NODES = 10_000  # of any quadrature; far more than can change a result
 _FADING = 4  # the power of mass with which light fades below the lowest model, about as it does above it
+_TYPICAL = 0.01  # mag: a unit for the model's scatter, in which its powers suit float32
 
 Recipe = tuple[tuple[int, ...], ...]
 
@@ -43,31 +45,72 @@ class Curve(NamedTuple):
     mag: Float[Array, "points bands"]
     dust: Float[Array, "points bands"]  # the derivative of mag in A_V
     inside: Array
+    scatter: Float[Array, "points bands"] | None  # of real stars about mag, if the grid has a model error
 
 
 def curve(grid: IsochroneGrid, population: dict[str, Array], stride: int = 1) -> Curve:
     """`stride` keeps only every so many points, for a rough first fit."""
-    isochrone = grid.isochrone(population["log_age"], population["feh"], population.get("helium"))
-    dimming, dust = jax.jvp(isochrone.extinction, (population["a_v"],), (jnp.ones_like(population["a_v"]),))
+    isochrone = grid.isochrone(
+        population["log_age"], population["feh"], population.get("helium"), modes=population.get("modes")
+    )
+    extinction = partial(isochrone.extinction, r_v=population.get("r_v"))
+    dimming, dust = jax.jvp(extinction, (population["a_v"],), (jnp.ones_like(population["a_v"]),))
     mag = isochrone.mag + population["distance_modulus"] + dimming
-    mass, log_step = isochrone.mass, isochrone.log_mass_step
+    mass, log_step, scatter = isochrone.mass, isochrone.log_mass_step, isochrone.scatter
     if stride > 1:
         kept = np.append(np.arange(0, len(log_step), stride), len(log_step))
-        mass, mag, dust = mass[kept], mag[kept], dust[kept]
+        mass, mag, dust, scatter = jax.tree.map(lambda x: x[kept], (mass, mag, dust, scatter))
         log_step = jnp.pad(log_step, (0, -len(log_step) % stride)).reshape(-1, stride).sum(axis=1)
-    return Curve(mass, mass[:-1] * jnp.expm1(_LN_10 * log_step), mag, dust, isochrone.inside)
+    return Curve(mass, mass[:-1] * jnp.expm1(_LN_10 * log_step), mag, dust, isochrone.inside, scatter)
 
 
-def with_companion(
-    curve: Curve, mag: Float[Array, "... bands"], mass: Float[Array, "..."]
-) -> Float[Array, "... bands"]:
-    """The magnitudes once a companion of that mass is added. Below the lowest model it has that model's colours."""
-    after = jnp.searchsorted(curve.mass[1:-1], mass, side="right", method="scan_unrolled")
-    start, step = curve.mass[after], jnp.maximum(curve.mass_step[after], 1e-7)
-    t = clamp((mass - start) / step, 0.0, 1.0)[..., None]
-    companion = curve.mag[after] + t * jnp.diff(curve.mag, axis=0)[after]
-    light = clamp(mass / curve.mass[0], 0.0, 1.0)[..., None] ** _FADING
-    return mag - 2.5 / _LN_10 * jnp.log1p(light * jnp.exp(0.4 * _LN_10 * (mag - companion)))
+class Companions(NamedTuple):
+    """Stars of any mass on a curve. Below the lowest model they have that model's colours."""
+
+    piece: Array
+    along: Float[Array, "... 1"]  # the fraction of that piece
+    light: Float[Array, "... 1"]  # the factor on their flux, which is 1 within the curve
+
+    @classmethod
+    def of(cls, curve: Curve, mass: Float[Array, "..."]) -> "Companions":
+        piece = jnp.searchsorted(curve.mass[1:-1], mass, side="right", method="scan_unrolled")
+        start, step = curve.mass[piece], jnp.maximum(curve.mass_step[piece], 1e-7)
+        along = clamp((mass - start) / step, 0.0, 1.0)[..., None]
+        return cls(piece, along, clamp(mass / curve.mass[0], 0.0, 1.0)[..., None] ** _FADING)
+
+    def take(self, values: Float[Array, "points bands"]) -> Float[Array, "... bands"]:
+        """Their values of something that the curve has at each point."""
+        return _between(values, self.piece, self.along)
+
+    def flux_ratio(self, primary: Float[Array, "... bands"], own: Float[Array, "... bands"]) -> Array:
+        """Their flux over their primaries', given the magnitudes of both."""
+        return self.light * jnp.exp(0.4 * _LN_10 * (primary - own))
+
+
+def _between(values: Float[Array, "points bands"], piece: Array, along: Array) -> Float[Array, "... bands"]:
+    return values[piece] + along * jnp.diff(values, axis=0)[piece]
+
+
+def _blended(primary: Float[Array, "... bands"], flux_ratio: Float[Array, "... bands"]) -> Float[Array, "... bands"]:
+    return primary - 2.5 / _LN_10 * jnp.log1p(flux_ratio)
+
+
+def _joint_scatter(first: Float[Array, "... bands"], second: Float[Array, "... bands"], recipe: Recipe) -> Array:
+    """One shift that stands for the independent ones of a binary's two stars, which are nearly parallel.
+
+    It keeps the variance along their sum in colour, since a shift in brightness is mostly taken up by the mass.
+    """
+    used = sorted({band for column in recipe for band in column})
+    first_colours, second_colours = (
+        [x[..., band] - sum(x[..., k] for k in used) / len(used) * (len(used) > 1) for band in used]
+        for x in (first, second)
+    )
+    both = [a + b for a, b in zip(first_colours, second_colours, strict=True)]
+    a, b = (
+        sum(map(jnp.multiply, colours, both))[..., None] / _TYPICAL**2 for colours in (first_colours, second_colours)
+    )
+    a += 1e-9  # for a pair with no scatter
+    return (a * first + b * second) * jax.lax.rsqrt(a**2 + b**2)
 
 
 def node_count(name: str, value: int) -> int:
@@ -127,14 +170,24 @@ def straighten(
     step = jnp.diff(single.mag, axis=0)
     start, step = single.mag[:-1] + stars.first[:, None] * step, stars.length[:, None] * step
     start, step, share = start[None], step[None], jnp.ones(1)
+    scatter = None if single.scatter is None else (single.scatter[1:] + single.scatter[:-1])[None] / 2
     if ratios:
         (ratio, ratio_weight), (mass, mass_step) = map(as_float, mass_ratios(ratios)), stars.masses(single)
         # A piece of binaries is slightly curved, and the line through its two Gauss points follows it best.
         t = as_float(_GAUSS)[..., None]
-        early, late = with_companion(single, start + t[..., None] * step, ratio[:, None] * (mass + t * mass_step))
+        primary, companions = (
+            start + t[..., None] * step,
+            Companions.of(single, ratio[:, None] * (mass + t * mass_step)),
+        )
+        flux_ratio = companions.flux_ratio(primary, companions.take(single.mag))
+        early, late = _blended(primary, flux_ratio)
         start = jnp.concatenate([start, early - (late - early) * math.sqrt(3) * t[0]])
         step = jnp.concatenate([step, (late - early) * math.sqrt(3)])
         share = jnp.append(1 - as_float(binary_fraction), binary_fraction * ratio_weight)
+        if scatter is not None and single.scatter is not None:
+            own_light = 1 / (1 + (flux_ratio[0] + flux_ratio[1]) / 2)
+            theirs = Companions(*(x[0] for x in companions)).take(single.scatter)
+            scatter = jnp.concatenate([scatter, _joint_scatter(own_light * scatter, (1 - own_light) * theirs, recipe)])
     dust = in_columns(single.dust[1:] + single.dust[:-1], recipe) / 2
     return Pieces(
         in_columns(start, recipe).reshape(-1, len(recipe)),
@@ -142,12 +195,22 @@ def straighten(
         (safe_log(share)[:, None] + stars.log_density).ravel(),
         jnp.tile(stars.tilt, len(share)),
         None if a_v_scatter is None else jnp.tile(a_v_scatter * dust, (len(share), 1)),
+        None if scatter is None else in_columns(scatter, recipe).reshape(-1, len(recipe)),
     )
 
 
-def stars_on(single: Curve, stars: Spread, piece: Array, along: Array, ratio: Array) -> tuple[Array, Array]:
-    """The magnitudes and masses of stars at the quantiles `along` of some pieces, with companions of a mass ratio."""
+def stars_on(
+    single: Curve, stars: Spread, piece: Array, along: Array, ratio: Array, deviates: Float[Array, "stars 2"] | None
+) -> tuple[Array, Array]:
+    """The magnitudes and masses of stars at the quantiles `along` of some pieces, with companions of a mass ratio.
+
+    If the curve has a scatter, `deviates` are those of each primary and of its companion.
+    """
     t = stars.first[piece] + stars.length[piece] * exponential_quantile(along, stars.tilt[piece])
     mass = single.mass[piece] + t * single.mass_step[piece]
-    primary = single.mag[piece] + t[:, None] * jnp.diff(single.mag, axis=0)[piece]
-    return with_companion(single, primary, ratio * mass), mass
+    companions = Companions.of(single, ratio * mass)
+    primary, companion = _between(single.mag, piece, t[:, None]), companions.take(single.mag)
+    if single.scatter is not None and deviates is not None:
+        primary += deviates[:, :1] * _between(single.scatter, piece, t[:, None])
+        companion += deviates[:, 1:] * companions.take(single.scatter)
+    return _blended(primary, companions.flux_ratio(primary, companion)), mass

@@ -7,6 +7,7 @@ ever cut off. JAX cannot reverse such a loop, so the gradient runs it a second t
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -53,6 +54,7 @@ def _fold(
     weight = jnp.where(measured, 1.0 if own else 1 / (blocks.variance + floor_variance[:, None] + ~measured), 0)
     # Each side is packed into one array, since XLA would repeat a small gather inside every loop that uses it.
     stars = jnp.concatenate([blocks.mag, weight, *(x[:, None] for x in extras)], axis=1)
+    form = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), pieces)
 
     def visit(number: Array, carry: Carry, pairs: Pairs, stars: Array, rows: Array, floor_variance: Array) -> Carry:
         place = number * size + jnp.arange(size, dtype=pairs.ends.dtype)
@@ -60,7 +62,7 @@ def _fold(
         run = jnp.searchsorted(pairs.ends, place, side="right", method="scan_unrolled")
         block, piece = place + pairs.shifts[run], run % count
         mag, weight, extra = jnp.split(stars.at[block].get(mode="promise_in_bounds"), [columns, 2 * columns], axis=1)
-        chosen = _unpacked(rows.at[piece].get(mode="promise_in_bounds"), columns)
+        chosen = _unpacked(rows.at[piece].get(mode="promise_in_bounds"), form)
         overlap = Overlap(mag, weight / floor_variance[piece, :, None] if own else weight, chosen)
         if own:
             overlap.height -= jnp.sum(weight * jnp.log(2 * math.pi * floor_variance[piece, :, None]), axis=1) / 2
@@ -79,9 +81,12 @@ def _packed(pieces: Pieces) -> Array:
     return jnp.column_stack(jax.tree.leaves(pieces))
 
 
-def _unpacked(rows: Array, columns: int) -> Pieces:
-    start, step, rest, scatter = jnp.split(rows, [columns, 2 * columns, 2 * columns + 2], axis=1)
-    return Pieces(start, step, rest[:, 0], rest[:, 1], scatter if scatter.size else None)
+def _unpacked(rows: Array, like: Pieces) -> Pieces:
+    """The reverse of `_packed`, for pieces with the same fields as `like`."""
+    leaves, tree = jax.tree.flatten(like)
+    widths = [math.prod(leaf.shape[1:]) for leaf in leaves]
+    parts = jnp.split(rows, list(accumulate(widths[:-1])), axis=1)
+    return tree.unflatten(part.reshape(-1, *leaf.shape[1:]) for part, leaf in zip(parts, leaves, strict=True))
 
 
 def _moments(chunk: _Chunk, steps: int | None) -> tuple[Array, ...]:
@@ -111,7 +116,7 @@ def _sum_backward(steps: int | None, saved: tuple[Any, ...], cotangent: Array) -
 
     zeros = jnp.zeros_like(_packed(pieces)), jnp.zeros_like(variance)
     by_piece, by_variance = _fold(blocks, pieces, variance, [log_scale, cotangent], pairs, add, zeros)
-    return _unpacked(by_piece, len(variance)), by_variance, None, None, None
+    return _unpacked(by_piece, pieces), by_variance, None, None, None
 
 
 _sum.defvjp(lambda steps, *args: (_sum.fun(steps, *args), args), _sum_backward)

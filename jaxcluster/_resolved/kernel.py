@@ -5,7 +5,9 @@ exp(log_density + t tilt) stars per unit t. The integrand's log is then quadrati
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
+from itertools import zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -23,11 +25,35 @@ ByStar: TypeAlias = Float[Array, "n stars"]
 
 
 class Pieces(NamedTuple):
+    """Each of the two scatters is the shift by one standard deviation of a normal number that every star draws."""
+
     start: Float[Array, "pieces columns"]
     step: Float[Array, "pieces columns"]
     log_density: Float[Array, " pieces"]  # natural log; -inf for an empty piece
     tilt: Float[Array, " pieces"]
-    scatter: Float[Array, "pieces columns"] | None  # the shift by one standard deviation of the dust
+    scatter: Float[Array, "pieces columns"] | None  # of the dust
+    model_scatter: Float[Array, "pieces columns"] | None = None  # of real stars about the isochrone
+
+    @property
+    def scatters(self) -> list[Array]:
+        """Those that it has."""
+        return [shift for shift in (self.scatter, self.model_scatter) if shift is not None]
+
+    def with_scatters(self, shifts: Sequence[Array]) -> "Pieces":
+        """The same with other values of `scatters`."""
+        names = [name for name in ("scatter", "model_scatter") if getattr(self, name) is not None]
+        return self._replace(**dict(zip(names, shifts, strict=True)))
+
+
+class _Vector(NamedTuple):
+    """A shift in magnitudes, with a further component for each scatter, in its standard deviations."""
+
+    mag: ByColumn
+    deviates: tuple[Any, ...]
+
+    def less(self, factor: ByStar, other: "_Vector") -> "_Vector":
+        pairs = zip_longest(self.deviates, other.deviates, fillvalue=0.0)
+        return _Vector(self.mag - factor[:, None] * other.mag, tuple(ours - factor * theirs for ours, theirs in pairs))
 
 
 class Overlap:
@@ -37,39 +63,43 @@ class Overlap:
     point or, if it is `flat`, its middle. Measuring from there keeps float32 accurate when a piece is hundreds
     of standard deviations long.
 
+    Each scatter adds a term of rank one to the covariance, and is integrated out by projecting its direction away.
+    That is Woodbury's formula as a sum of squares, in which nothing cancels.
+
     Args:
         weight: The inverse variance, 0 for a missing band.
     """
 
     def __init__(self, mag: ByColumn, weight: ByColumn, pieces: Pieces) -> None:
-        self.weight, self.step, tilt = weight, pieces.step[..., None], pieces.tilt[:, None]
-        self.dust = None if pieces.scatter is None else pieces.scatter[..., None]
+        self.weight, self.pieces, tilt = weight, pieces, pieces.tilt[:, None]
         self.height = pieces.log_density[:, None]
-        if self.dust is not None:
-            self.stretch = 1 + _total(weight * self.dust**2)
-            self.height -= jnp.log(self.stretch) / 2
-        offset = mag - pieces.start[..., None]
+        self.directions: list[tuple[_Vector, ByStar]] = []  # at right angles, each with its inverse squared length
+        for shift in pieces.scatters:
+            direction = self._unexplained(shift[..., None])
+            direction = direction._replace(deviates=(*direction.deviates, 1.0))
+            self.directions.append((direction, 1 / self._dot(direction, direction)))
+        if self.directions:
+            self.height += jnp.log(math.prod(inverse for _, inverse in self.directions)) / 2
+
+        self.step = self._unexplained(pieces.step[..., None])
+        offset = self._unexplained(mag - pieces.start[..., None])
         self.curvature = self._dot(self.step, self.step) + 1e-12
         a, b = jax.lax.stop_gradient((self.curvature, self._dot(self.step, offset) + tilt))
         self.flat = (a < 0.25) & (jnp.abs(b - a / 2) < 2)
         self.place = jnp.where(self.flat, 0.5, jnp.clip(b / a, 0.0, 1.0))
-        self.residual = offset - self.place[:, None] * self.step
+        self.residual = offset.less(self.place, self.step)
         self.slope = self._dot(self.step, self.residual) + tilt
         self.height += tilt * self.place - self._dot(self.residual, self.residual) / 2
 
-    def _dust_shift(self, x: ByColumn) -> tuple[ByColumn, Any]:
-        """What is left of x once dust has explained what it can, and the dust that takes, in standard deviations.
+    def _unexplained(self, shift: ByColumn) -> _Vector:
+        """What is left of a shift once the scatters have explained what they can, and minus the deviates that takes."""
+        left = _Vector(shift, ())
+        for direction, inverse in self.directions:
+            left = left.less(self._dot(direction, left) * inverse, direction)
+        return left
 
-        Dust adds a term of rank one to the covariance; this is Sherman and Morrison's formula for its inverse.
-        """
-        if self.dust is None:
-            return x, 0.0
-        shift = _total(self.weight * self.dust * x) / self.stretch
-        return x - shift[:, None] * self.dust, shift
-
-    def _dot(self, a: ByColumn, b: ByColumn) -> ByStar:
-        (a, shift_a), (b, shift_b) = self._dust_shift(a), self._dust_shift(b)
-        return _total(self.weight * a * b) + shift_a * shift_b
+    def _dot(self, a: _Vector, b: _Vector) -> ByStar:
+        return sum((x * y for x, y in zip(a.deviates, b.deviates, strict=False)), _total(self.weight * a.mag * b.mag))
 
     def moments(self, steps: int | None) -> tuple[ByStar, ByStar, ByStar]:
         """The integrals of 1, s and s^2, over exp(height): exact, or BASE-9's sum over the left ends of `steps`."""
@@ -105,20 +135,23 @@ class Overlap:
 
         It is written out because XLA's version of the automatic one takes twice as long.
         """
-        (residual, residual_dust), (step, step_dust) = self._dust_shift(self.residual), self._dust_shift(self.step)
+        residual, step = self.residual, self.step
         # The integrals of the star's distance from the piece, times 1 and times s.
-        distance, times_s = (residual * a[:, None] - step * b[:, None] for a, b in ((m0, m1), (m1, m2)))
+        distance, times_s = (residual.mag * a[:, None] - step.mag * b[:, None] for a, b in ((m0, m1), (m1, m2)))
         by_start = self.weight * distance
-        by_variance = self.weight**2 * (residual * distance - step * times_s) / 2
-        by_dust = None
-        if self.dust is not None:
-            unit = self.weight * self.dust / self.stretch[:, None]
-            by_variance += unit * self.weight * self.dust * m0[:, None] / 2
-            by_dust = self.weight * (distance * residual_dust[:, None] - times_s * step_dust[:, None])
-            by_dust -= unit * m0[:, None]
         by_step = self.place[:, None] * by_start + self.weight * times_s
-        by_piece = Pieces(by_start, by_step, m0, self.place * m0 + m1, by_dust)
-        return jax.tree.map(_over_stars, (by_piece, by_variance))
+        by_variance = self.weight**2 * (residual.mag * distance - step.mag * times_s) / 2
+        by_scatters = [
+            self.weight * (times_s * along[:, None] - distance * away[:, None])
+            for away, along in zip(residual.deviates, step.deviates, strict=True)
+        ]
+        for direction, inverse in self.directions:  # the determinant's part
+            unit = self.weight * direction.mag * (inverse * m0)[:, None]
+            by_variance += unit * self.weight * direction.mag / 2
+            for number, deviate in enumerate(direction.deviates):
+                by_scatters[number] -= unit * jnp.broadcast_to(deviate, m0.shape)[:, None]
+        by_piece = self.pieces._replace(start=by_start, step=by_step, log_density=m0, tilt=self.place * m0 + m1)
+        return jax.tree.map(_over_stars, (by_piece.with_scatters(by_scatters), by_variance))
 
 
 def _over_stars(values: Array) -> Array:

@@ -1,6 +1,7 @@
 """The share of a cluster's stars that enter the catalogue."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 import equinox as eqx
@@ -21,6 +22,8 @@ _CELLS = {1: 2048, 2: 512}  # along each axis of a table, by its number of axes
 _SAMPLES = {1: 32, 2: 4}  # along each axis of a cell
 _PARTS = {1: 4, 2: 16}  # of a piece
 _SCATTERS = (0.0, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8, 1.6)  # fitted scatter at which new tables are made
+_DEVIATES, _DEVIATE_WEIGHTS = np.array([-1.0, 0.0, 1.0]) * 3**0.5, np.array([1, 4, 1]) / 6  # Gauss and Hermite's rule
+_LEAST_VARIANCE = 0.25  # that selection leaves of a deviate's; three points can't resolve less
 
 Blur = Literal["rising", "held", "none"]
 
@@ -84,7 +87,7 @@ class SelectionTable(eqx.Module):
         index = np.array(self.columns)
         step = pieces.step[:, index] / self.cell / parts
         centre = (pieces.start[:, index] - self.origin) / self.cell + (jnp.arange(parts)[:, None, None] + 0.5) * step
-        variance = error_floor[..., index] ** 2 + (0.0 if pieces.scatter is None else pieces.scatter[:, index] ** 2)
+        variance = error_floor[..., index] ** 2 + sum(shift[:, index] ** 2 for shift in pieces.scatters)
         levels, variance = as_float(np.square(self.scatters)), variance.mean(axis=-1)
         cells = self.values.shape[1]
         if self.below is None:
@@ -102,8 +105,8 @@ class SelectionTable(eqx.Module):
 
         def mean(row: Array) -> Array:
             below, value, edge = jnp.unstack(table[row, places], axis=-1)
-            partial = (ends[1] - edge[1]) * value[1] - (ends[0] - edge[0]) * value[0]
-            return (below[1] - below[0] + partial) / width
+            within = (ends[1] - edge[1]) * value[1] - (ends[0] - edge[0]) * value[0]
+            return (below[1] - below[0] + within) / width
 
         return mean(lower) + (level - lower) * (mean(lower + 1) - mean(lower)) if self.observed else mean(lower)
 
@@ -168,7 +171,24 @@ def part_counts(pieces: Pieces, parts: int) -> Float[Array, "parts pieces"]:
     return jnp.exp(pieces.log_density + pieces.tilt * starts + log_exprel(pieces.tilt / parts)) / parts
 
 
-def thin(pieces: Pieces, chance: Float[Array, "parts pieces"]) -> Pieces:
+def thin(pieces: Pieces, chance_of: Callable[[Pieces], Float[Array, "parts pieces"]]) -> Pieces:
+    """The pieces that a completeness on true magnitudes leaves. `chance_of` gives it along any pieces.
+
+    It favours stars that the model's scatter brightens, so each piece takes the mean and variance of those kept.
+    """
+    shift = pieces.model_scatter
+    if shift is None:
+        return _thin_along(pieces, chance_of(pieces))
+    deviates, weights = as_float(_DEVIATES)[:, None], as_float(_DEVIATE_WEIGHTS)[:, None, None]
+    chances = weights * jax.vmap(lambda x: chance_of(pieces._replace(start=pieces.start + x * shift)))(deviates)
+    kept = chances.mean(axis=1) + 1e-6 * weights[:, 0]  # where none is kept, the deviate is left as it was
+    mean, square = (jnp.sum(kept * deviates**power, axis=0) / kept.sum(axis=0) for power in (1, 2))
+    sd = jnp.sqrt(jnp.maximum(square - mean**2, _LEAST_VARIANCE))
+    moved = pieces._replace(start=pieces.start + mean[:, None] * shift, model_scatter=sd[:, None] * shift)
+    return _thin_along(moved, chances.sum(axis=0))
+
+
+def _thin_along(pieces: Pieces, chance: Float[Array, "parts pieces"]) -> Pieces:
     """The chance joins each piece's exponential profile, keeping its count and, nearly, its centre."""
     parts = len(chance)
     middles = (jnp.arange(parts)[:, None] + 0.5) / parts
@@ -184,11 +204,11 @@ def select(
     """The pieces thinned by completeness on true magnitudes, and how many stars of each are catalogued."""
     parts = max((_PARTS[len(table.columns)] for table in tables), default=1)
 
-    def chance(observed: bool) -> Array:
+    def chance(pieces: Pieces, observed: bool) -> Array:
         factors = [table(pieces, error_floor, parts) for table in tables if table.observed == observed]
         return jnp.maximum(jnp.prod(jnp.array(factors), axis=0), 0.0)
 
     if any(not table.observed for table in tables):
-        pieces = thin(pieces, chance(False))
+        pieces = thin(pieces, partial(chance, observed=False))
     counts = part_counts(pieces, parts)
-    return pieces, jnp.sum(counts * chance(True) if any(table.observed for table in tables) else counts, axis=0)
+    return pieces, jnp.sum(counts * chance(pieces, True) if any(table.observed for table in tables) else counts, axis=0)

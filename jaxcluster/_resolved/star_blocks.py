@@ -68,13 +68,19 @@ class StarBlocks(eqx.Module):
             return jnp.sum(self._u[:, None] * values, axis=-1)
 
         dust = jnp.zeros((len(self._u), 1)) if pieces.scatter is None else mean(pieces.scatter) ** 2
+        model = 0.0 if pieces.model_scatter is None else mean(pieces.model_scatter) ** 2
         if error_floor.ndim == 2:
-            own = jnp.sum((self._u[:, None] * error_floor) ** 2, axis=-1) + dust
+            own = jnp.sum((self._u[:, None] * error_floor) ** 2, axis=-1) + dust + model
             margin, wider = jnp.zeros_like(reach), reach.max() * jnp.sqrt(own)
         else:
             variance = self._u[self._group, :, None] ** 2 * (self.variance + error_floor[:, None] ** 2)
             margin, wider = reach * jnp.sqrt(variance.sum(axis=1) + dust.max(axis=1)[self._group, None]), jnp.zeros(())
         real = self._members >= 0
+        if pieces.model_scatter is not None and error_floor.ndim == 1:
+            # It differs widely among pieces, so each brings its own. In quadrature it adds most to the least margin.
+            least = jnp.min(jnp.where(reach > 0, margin, jnp.inf), axis=1)[self._members]
+            least = jnp.nan_to_num(jnp.min(jnp.where(real, least, jnp.inf), axis=1, keepdims=True), posinf=0.0)
+            wider = jnp.sqrt(least**2 + reach.max() ** 2 * model) - least
         faintest = jnp.where(real, jnp.max(self._mean + margin, axis=1)[self._members], -jnp.inf)
         brightest = jnp.where(real, jnp.min(self._mean - margin, axis=1)[self._members], jnp.inf)
         start, step = mean(pieces.start), mean(pieces.step)

@@ -10,10 +10,11 @@ from typing import Any
 
 from jaxcluster._version import __version__
 from jaxcluster.cli._arguments import named_pairs
+from jaxcluster.cli._stars import STELLAR
 from jaxcluster.io.text import decode, read_bytes
 
 SETTINGS = "settings.toml"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # These say how to run, and don't change the results; or they are gathered under [priors].
 _NOT_SETTINGS = ("help", "overwrite", "resume", "no_cache", "priors_file", "prior")
 
@@ -95,6 +96,9 @@ def read_settings(path: Path, parsers: Mapping[str, argparse.ArgumentParser]) ->
     command = entries.pop("command", None)
     if not isinstance(command, str) or command not in parsers:
         raise ValueError(f'{path} needs a line such as command = "sfh". The commands are {", ".join(parsers)}.')
+
+    if version == 1 and (entries.get("method") if command == "demo" else command) in STELLAR:
+        entries.setdefault("uncalibrated", True)  # the only stellar models that there were
 
     parser = parsers[command]
     actions = _actions(parser)

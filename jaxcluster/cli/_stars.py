@@ -11,12 +11,15 @@ from jaxcluster.bands import components
 from jaxcluster.cli._arguments import column, named_pairs
 from jaxcluster.cli._cuts import bands_meant
 from jaxcluster.completeness import HardCut
+from jaxcluster.inference import Fit
 from jaxcluster.io import read_photometry
 from jaxcluster.photometry import Photometry
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
 from jaxcluster.stellar.corrections import is_shipped
 from jaxcluster.stellar.extinction import LAWS
 
+STELLAR = ("populations", "sfh")  # the methods that fit resolved stars
+UNCALIBRATED = "take the stellar models as published, and as exact"
 _KEYWORD = re.compile(r"\b(bands|columns|err|system)=")
 _AS_FLAGS = "For this command, those keywords are --bands, --column BAND=COLUMN,ERROR, --err and --system."
 
@@ -33,6 +36,7 @@ def add_options(command: argparse.ArgumentParser, usual_cut: str) -> None:
     add("--cut-band", metavar="BAND", help="the band of that cut (default: the best measured that is nearest to V)")
     add("--field", type=Path, metavar="TABLE", help="the stars of a control field")
     add("--stellar-model", choices=BUILT_IN, default="mist", help="isochrones (default: %(default)s)")
+    add("--uncalibrated", action="store_true", help=UNCALIBRATED)
     add("--law", choices=LAWS, default="milky_way", help="of extinction (default: %(default)s)")
 
 
@@ -113,4 +117,12 @@ def apply_cut(phot: Photometry, band: str, limit: float) -> tuple[Photometry, Ha
 
 def grid_for(phot: Photometry, args: argparse.Namespace) -> IsochroneGrid:
     """The chosen stellar model, in the catalogue's bands."""
-    return BUILT_IN[args.stellar_model](phot.bands, law=args.law)
+    return BUILT_IN[args.stellar_model](phot.bands, law=args.law, calibrated=not args.uncalibrated)
+
+
+def mode_sections(fit: Fit) -> list[str]:
+    """For a summary: what its rows of modes are, if it has any."""
+    if "modes" not in fit.samples:
+        return []
+    names = ", ".join(f"modes[{k}] {name}" for k, name in enumerate(fit.settings.get("mode_names", ())))
+    return [f"The stellar models' smooth errors, in standard deviations: {names}"]

@@ -67,7 +67,7 @@ def demo(this: Run) -> None:
     """A mock cluster with two metallicities, fitted from wide priors."""
     values: dict[str, Any] = {"log_age": 10.03, "feh": [-1.4, -1.1], "distance_modulus": 15.0, "a_v": 0.3}
     values |= {"fractions": [0.65, 0.35], "imf_tilt": 0.0}
-    grid = mist(["F336W", "WFC3_F606W", "WFC3_F814W"])
+    grid = mist(["F336W", "WFC3_F606W", "WFC3_F814W"], calibrated=not this.args.uncalibrated)
     cut = HardCut("WFC3_F606W", 21.5)
     noise = pop.PhotonNoise([25, 26, 25.5])
     mock_key, fit_key = jax.random.split(this.key)
@@ -86,6 +86,7 @@ def demo(this: Run) -> None:
     )
     truths = {name: value for name, value in values.items() if not isinstance(value, list)}
     truths |= {f"{name}[{k}]": x for name in ("feh", "fractions") for k, x in enumerate(values[name])}
+    truths |= {f"modes[{k}]": 0.0 for k in range(len(grid.modes))}
     this.finish(fit, _report("mock", like, fit, stars, heading, truths))
 
 
@@ -100,10 +101,11 @@ def _report(
     # The last population's fraction is what the others leave.
     implied = f"fractions[{fit.settings['populations'] - 1}]"
     summary = fit.summary()
-    shown = [row for row in summary.index[summary["sd"] > 0] if row != implied]
+    shown = [row for row in summary.index[summary["sd"] > 0] if row != implied and not row.startswith("modes[")]
     return Report(
         heading,
         truths or {},
+        sections=_stars.mode_sections(fit),
         tables={
             "clusters.csv": lambda: _cluster_row(name, like, fit, stars),
             "stars.csv": lambda: stars.assign(cluster=name).rename_axis("row"),

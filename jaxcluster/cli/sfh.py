@@ -42,6 +42,9 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     ranged = "one value, or two between which it is fitted"
     add("--distance-modulus", type=float, nargs="+", metavar="MU", help=f"{ranged}; needed for apparent magnitudes")
     add("--a-v", type=float, nargs="+", default=[0.0], metavar="MAG", help=f"extinction: {ranged} (default: 0)")
+    add("--r-v", type=float, nargs="+", metavar="R", help=f"A_V / E(B-V): {ranged} (default: the law's own)")
+    modes = "the models' smooth errors in standard deviations: one value, 0 being the quickest, or two between which"
+    add("--modes", type=float, nargs="+", metavar="SD", help=f"{modes} they are fitted (default: -3 3)")
     add("--feh", type=float, default=0.0, help="[Fe/H] of all stars (default: 0)")
     add("--min-age", type=float, metavar="YEARS", help="default: the youngest isochrone's")
     add("--max-age", type=float, metavar="YEARS", help="default: 13.8e9")
@@ -85,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _likelihood(phot: Photometry, cut: HardCut | None, args: argparse.Namespace) -> sfh.Likelihood:
     others = given(args, "feh", "min_age", "max_age", "binary_fraction", "error_floor", "kind")
-    for name, values in given(args, "distance_modulus", "a_v").items():
+    for name, values in given(args, "distance_modulus", "a_v", "r_v", "modes").items():
         others[name] = values[0] if len(values) == 1 else tuple(values)
     if args.artificial_stars is not None:
         if args.system == "ab" and args.artificial_system is None:
@@ -101,7 +104,7 @@ def _likelihood(phot: Photometry, cut: HardCut | None, args: argparse.Namespace)
 
 def demo(this: Run) -> None:
     """A mock population that formed in two bursts."""
-    grid = mist(["ACS_F555W", "ACS_F814W"])
+    grid = mist(["ACS_F555W", "ACS_F814W"], calibrated=not this.args.uncalibrated)
     truth = sfh.Bursts([30e6, 50e6], [4e6, 8e6], [0.4, 0.6])
     setting: dict[str, Any] = {"feh": -0.3, "distance_modulus": 24.5, "a_v": 0.2, "max_age": 150e6}
     setting["completeness"] = HardCut("ACS_F555W", 22.0)
@@ -132,9 +135,9 @@ def _report(like: sfh.Likelihood, fit: Fit, heading: str, known: tuple[sfh.Burst
         "history.png": partial(sfh.plot_history, fit, relative=relative, **drawn_too),
         "cumulative.png": partial(sfh.plot_cumulative, fit),
     }
-    sections = []
+    sections = _stars.mode_sections(fit)
     if "n_bursts" in fit.samples:
-        sections = _burst_sections(fit)
+        sections += _burst_sections(fit)
         figures |= {"count.png": partial(sfh.plot_burst_count, fit), "bursts.png": partial(sfh.plot_bursts, fit)}
     has_stars = like._observed is None
     if has_stars:

@@ -32,8 +32,9 @@ def fit(
         key: A JAX random key, or a whole number.
         like: The stars, with their grid of isochrones and their selection.
         priors: For any of `Cluster`'s parameters, a NumPyro distribution, or a number to fix it. A list of them
-            gives each population its own, or for `error_floor` each column. By default `log_age`, `feh` and `helium`
-            are uniform over the grid, `distance_modulus` from -1 to 30 mag and `a_v` from 0 to 5 mag.
+            gives each population its own; for `error_floor` each column, and for `modes` each mode. By default
+            `log_age`, `feh` and `helium` are uniform over the grid, `distance_modulus` from -1 to 30 mag and `a_v`
+            from 0 to 5 mag. The grid's `modes` are standard normal, and `r_v` is fixed at the grid's own.
         populations: How many; by default 1, or the length of such a list.
         split: The parameters in which they differ, by default helium. They are numbered in order of the first.
         imf: The density dN/dm that `imf_tilt` tilts. By default Miller and Scalo's.

@@ -46,7 +46,7 @@ class Likelihood(eqx.Module):
     """The density of each star's magnitudes, with its mass, companion, population and membership summed over.
 
     Args:
-        grid: Isochrones in the catalogue's bands.
+        grid: Isochrones in the catalogue's bands. If it has a model error, each star's scatter is summed over too.
         photometry: Apparent magnitudes. A column may be a colour, such as "B-V".
         binaries: Whether stars may have unresolved companions. All do, as in the paper, unless the cluster
             has a `binary_fraction`.

@@ -15,14 +15,17 @@ from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.distributions import MillerScalo
 from jaxcluster.stellar import IsochroneGrid
+from jaxcluster.stellar.extinction import R_V_RANGE
 
 Values: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
 # Those that may have a value for each population.
 PER_POPULATION = ("log_age", "feh", "helium", "distance_modulus", "a_v", "a_v_scatter", "binary_fraction", "imf_tilt")
+_SHARED = ("modes", "r_v")  # by all populations, and used for their isochrones
 LIMITS = {
     "a_v": (0.0, np.inf),
     "a_v_scatter": (0.0, np.inf),
+    "r_v": R_V_RANGE,
     "error_floor": (0.0, np.inf),
     "binary_fraction": (0.0, 1.0),
     "membership": (0.0, 1.0),
@@ -49,6 +52,9 @@ class Cluster(eqx.Module):
         error_floor: Magnitudes added in quadrature to the errors: one value, or one for each column of data.
         membership: Replaces the likelihood's prior probabilities of membership, so that it can be fitted: one
             value, or one for each star.
+        modes: The model's smooth errors, in standard deviations: one value, or one for each of the grid's `modes`.
+            All populations share them. By default they are 0.
+        r_v: A_V / E(B-V), from 2 to 6, for all populations. By default the grid's own.
 
     Example:
         ```python
@@ -69,6 +75,8 @@ class Cluster(eqx.Module):
     imf_tilt: Array
     error_floor: Array
     membership: Array | None
+    modes: Array | None
+    r_v: Array | None
 
     def __init__(
         self,
@@ -85,6 +93,8 @@ class Cluster(eqx.Module):
         imf_tilt: Values = 0.0,
         error_floor: Values = 0.0,
         membership: Values | None = None,
+        modes: Values | None = None,
+        r_v: ArrayLike | None = None,
     ) -> None:
         self.log_age = as_float(log_age, "dex(yr)", "log_age")
         self.feh = as_float(feh, "dex", "feh")
@@ -96,6 +106,10 @@ class Cluster(eqx.Module):
         self.binary_fraction = _optional(binary_fraction, DIMENSIONLESS, "binary_fraction")
         self.a_v_scatter = _optional(a_v_scatter, "mag", "a_v_scatter")
         self.membership = _optional(membership, DIMENSIONLESS, "membership")
+        self.modes = _optional(modes, DIMENSIONLESS, "modes")
+        self.r_v = _optional(r_v, DIMENSIONLESS, "r_v")
+        if self.r_v is not None and self.r_v.ndim:
+            raise ValueError("r_v is one number, which all populations share.")
         fractions = in_unit(fractions, DIMENSIONLESS, "fractions")
         self.imf = MillerScalo() if imf is None else imf
         if not isinstance(self.imf, Distribution) or self.imf.shape():
@@ -119,10 +133,13 @@ class Cluster(eqx.Module):
 
     def _populations(self) -> dict[str, Array]:
         """The parameters that are given, each with a value for every population."""
-        return {name: jnp.broadcast_to(x, self.fractions.shape) for name, x in self._per_population().items()}
+        count = len(self.fractions)
+        shared = {name: x for name in _SHARED if (x := getattr(self, name)) is not None}
+        own = {name: jnp.broadcast_to(x, count) for name, x in self._per_population().items()}
+        return own | {name: jnp.broadcast_to(x, (count, *x.shape)) for name, x in shared.items()}
 
     def _given(self) -> dict[str, Array]:
-        return {name: x for name in (*PER_POPULATION, *LIMITS) if (x := getattr(self, name)) is not None}
+        return {name: x for name in (*PER_POPULATION, *_SHARED, *LIMITS) if (x := getattr(self, name)) is not None}
 
     def _possible(self) -> dict[str, Array]:
         """Whether each parameter is finite and within its limits."""
@@ -140,6 +157,9 @@ class Cluster(eqx.Module):
             if wrong := [x for x in values if not (math.isfinite(x) and low <= x <= high)]:
                 raise ValueError(f"{name} = {wrong[0]:g} is impossible: it lies between {low:g} and {high:g}.")
         grid._require_helium(self.helium is not None)
+        grid._check_modes(self.modes)
+        if self.r_v is not None:
+            grid._require_r_v()
         if isinstance(grid.log_age, jax.core.Tracer):
             return
         for number in range(len(self.fractions)):

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import Distribution
 
+from jaxcluster._core import modes
 from jaxcluster._core.draws import Values
 from jaxcluster._core.driver import with_settings
 from jaxcluster._core.parameters import Coverage, Parameter, Priors
@@ -27,12 +28,15 @@ from jaxcluster.populations.likelihood import Likelihood, log_prob
 from jaxcluster.populations.model import LIMITS, Cluster
 from jaxcluster.populations.split import Split, one_for_each
 from jaxcluster.stellar import IsochroneGrid
+from jaxcluster.stellar.extinction import R_V_RANGE
 
 _FEH_TAIL = 1e-3  # of the prior on [Fe/H], for which the grid need not have the helium
 _BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes, added to the errors in the optimiser's rough fits
 _BRIGHTEST = 100  # stars in those fits
 _OTHERS = 300
 _MOST_WEIGHT = 10  # stars that one of the others stands for
+# Left out, it is the grid's own. No given value equals its default, so none is taken for left out.
+_R_V = Parameter("r_v", np.inf, "$R_V$", "", R_V_RANGE, Coverage("the extinction law", *R_V_RANGE), optional=True)
 
 
 def parameters(like: Likelihood) -> list[Parameter]:
@@ -46,12 +50,14 @@ def parameters(like: Likelihood) -> list[Parameter]:
         Parameter("distance_modulus", dist.Uniform(-1.0, 30.0), "$(m - M)_0$ (mag)", "mag"),
         Parameter("a_v", dist.Uniform(0.0, 5.0), "$A_V$ (mag)", "mag", LIMITS["a_v"]),
         Parameter("a_v_scatter", 0.0, "Scatter of $A_V$ (mag)", "mag", LIMITS["a_v_scatter"], optional=True),
+        _R_V,
         Parameter("binary_fraction", dist.Uniform(0.0, 1.0), "Binary fraction", limits=LIMITS["binary_fraction"])
         if like.binaries
         else None,
         Parameter("imf_tilt", tilt, "Tilt of the IMF"),
         Parameter("error_floor", 0.0, "Error floor (mag)", "mag", LIMITS["error_floor"]),
         Parameter("membership", 0.0, "Prior membership", limits=LIMITS["membership"], optional=True),
+        modes.MODES if grid.modes else None,
     ]
     return [parameter for parameter in declared if parameter is not None]
 
@@ -72,6 +78,7 @@ class ClusterProblem(Problem):
         split: The parameters in which they differ.
         ordered: Whether the populations are numbered in increasing order of the first of those.
         whole_helium: Whether helium is uniform over what the grid has at each [Fe/H].
+        mode_names: Those of the grid's smooth errors.
     """
 
     method: ClassVar[str] = "populations"
@@ -81,6 +88,7 @@ class ClusterProblem(Problem):
     split: tuple[str, ...] = eqx.field(static=True)
     ordered: bool = eqx.field(static=True, default=False)
     whole_helium: bool = eqx.field(static=True, default=False)
+    mode_names: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def pose(
@@ -103,7 +111,7 @@ class ClusterProblem(Problem):
             flat = dist.Dirichlet(np.ones(count))
             declared["fractions"] = Parameter("fractions", flat, "Fraction", limits=LIMITS["fractions"])
 
-        lists = one_for_each(defaults | given, differing, len(like.bands))
+        lists = one_for_each(defaults | given, differing, len(like.bands), len(like.grid.modes))
         whole_helium = "helium" in declared and "helium" not in given
         if "helium" in given:
             feh = Priors([declared["feh"]], {"feh": lists.get("feh") or [given.get("feh", defaults["feh"])]}, ["feh"])
@@ -113,7 +121,8 @@ class ClusterProblem(Problem):
         if "fractions" in checked and not checked.is_free("fractions"):
             _require_shares(np.asarray(checked["fractions"]))
         ordered = bool(names) and _leave_order_open(checked[names[0]])
-        problem = cls(checked, MillerScalo() if imf is None else imf, count, names, ordered, whole_helium)
+        imf = MillerScalo() if imf is None else imf
+        problem = cls(checked, imf, count, names, ordered, whole_helium, like.grid.modes)
         Cluster(0.0, 0.0, 0.0, 0.0, imf=problem.imf)  # which refuses anything but a mass function
         return problem
 
@@ -124,7 +133,8 @@ class ClusterProblem(Problem):
         return log_prob(like, self.model(values))
 
     def record(self) -> dict[str, Any]:
-        return {"populations": self.populations, "split": list(self.split), "imf": describe(self.imf)}
+        own = {"populations": self.populations, "split": list(self.split), "imf": describe(self.imf)}
+        return own | modes.recorded(self.mode_names, dict(self.priors.labels))
 
     def originals(self) -> dict[str, Any]:
         return {"imf": self.imf}
@@ -187,6 +197,10 @@ def _require_fittable(like: Likelihood, given: Mapping[str, Any]) -> None:
     """Say why a parameter of `Cluster` is none of this likelihood's."""
     if "helium" in given:
         like.grid._require_helium(True)
+    if "modes" in given:
+        like.grid._check_modes(0.0)
+    if "r_v" in given:
+        like.grid._require_r_v()
     if "binary_fraction" in given and not like.binaries:
         raise ValueError("To fit a binary_fraction, build the Likelihood with binaries=True.")
     if "membership" in given and not is_free(given["membership"]):

@@ -52,7 +52,7 @@ def simulate(
 
     Args:
         key: A JAX random key, or a whole number.
-        grid: Isochrones in the catalogue's bands.
+        grid: Isochrones in the catalogue's bands. If it has a model error, every star draws its scatter.
         cluster: The model. Its `error_floor` scatters the stars too, but is not in the catalogue's errors.
         size: The number of members in the catalogue.
         err: The error in magnitudes: one value, one for each column, or a function of the true magnitudes such as
@@ -104,6 +104,7 @@ def _draw(
     choice_key, dust_key, key = jax.random.split(key, 3)
     which, along, paired, ratio = jax.random.uniform(key, (4, BATCH))
     dust = jax.random.normal(dust_key, (BATCH, 1))
+    deviates = jax.random.normal(jax.random.fold_in(dust_key, 1), (BATCH, 2))
 
     def as_member_of(population: dict[str, Array]) -> tuple[Array, ...]:
         single = curve(grid, population)
@@ -114,7 +115,7 @@ def _draw(
         above = jnp.cumsum(chances[::-1])
         piece = len(above) - 1 - jnp.searchsorted(above, (1 - which) * above[-1])
         q = jnp.where(paired < population.get("binary_fraction", 0.0), 1 - ratio, 0.0)
-        mag, mass = stars_on(single, stars, piece, along, q)
+        mag, mass = stars_on(single, stars, piece, along, q, deviates)
         mag += dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece]
         return mag, mass, q, counts[piece] / chances[piece]
 

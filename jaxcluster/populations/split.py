@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-import numpyro.distributions as dist
-
+from jaxcluster._core.parameters import elements, listed_shape
 from jaxcluster._util import positive_int
-from jaxcluster.inference.priors import Element, is_free, require_prior
+from jaxcluster.inference.priors import is_free, require_prior
 from jaxcluster.populations.model import PER_POPULATION
 from jaxcluster.stellar import IsochroneGrid
 
@@ -30,9 +28,9 @@ class Split(NamedTuple):
         split: str | Iterable[str] | None,
     ) -> Self:
         """From the arguments of `fit`. A list of priors implies both."""
-        listed = [name for name in (*PER_POPULATION, "fractions") if _shape(given.get(name))]
+        listed = [name for name in (*PER_POPULATION, "fractions") if listed_shape(given.get(name))]
         if populations is None:
-            populations = _shape(given[listed[0]])[0] if listed else 1
+            populations = listed_shape(given[listed[0]])[0] if listed else 1
         count = positive_int("populations", populations, most=_MOST_POPULATIONS)
 
         named = [split] if isinstance(split, str) else list(split or [])
@@ -47,43 +45,21 @@ class Split(NamedTuple):
 
         for name in names:
             prior = given.get(name, defaults[name])
-            if count > 1 and not _shape(prior) and not is_free(prior):
+            if count > 1 and not listed_shape(prior) and not is_free(prior):
                 require_prior(name, prior)
                 raise ValueError(f"The populations can't differ in {name}, which is fixed at {prior}. Give it a prior.")
         return cls(count, tuple(name for name in names if count > 1 or name in listed))
 
 
-def one_for_each(priors: Mapping[str, Any], split: Split, columns: int) -> dict[str, list[Any]]:
+def one_for_each(priors: Mapping[str, Any], split: Split, columns: int, modes: int) -> dict[str, list[Any]]:
     """The parameters that have several values, each with a list of priors.
 
     Those of `split` have one for each population, and `error_floor` may have one for each column of the catalogue.
+    A grid with `modes` has one for each of those.
     """
     sizes = dict.fromkeys(split.names, split.populations)
-    if _shape(priors["error_floor"]):
+    if listed_shape(priors["error_floor"]):
         sizes["error_floor"] = columns
-    return {name: _elements(name, priors[name], size) for name, size in sizes.items()}
-
-
-def _shape(prior: Any) -> tuple[int, ...]:
-    if is_free(prior):
-        return prior.shape()
-    return (len(prior),) if isinstance(prior, list | tuple) else np.shape(prior)
-
-
-def _elements(name: str, prior: Any, count: int) -> list[Any]:
-    if isinstance(prior, tuple):
-        raise TypeError(f"Is {prior} a range for {name}, or its values? Give a distribution or a list.")
-    if _shape(prior) not in ((), (count,)):
-        raise ValueError(f"{name} needs one prior or {count}, not {_shape(prior)}.")
-    if not _shape(prior):
-        return [prior] * count
-    if not is_free(prior):
-        return list(prior)
-
-    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
-        prior = prior.base_dist
-    if prior.event_shape:
-        raise TypeError(f"Give a list with one prior for each value, not a {type(prior).__name__}.")
-    if not prior.batch_shape:
-        return [prior] * count
-    return [Element(prior, k % prior.batch_shape[0]) for k in range(count)]
+    if modes:
+        sizes["modes"] = modes
+    return {name: elements(name, priors[name], size) for name, size in sizes.items()}

@@ -30,7 +30,7 @@ from jaxcluster.photometry import ArtificialStars, Photometry
 from jaxcluster.saving import _migrations
 from jaxcluster.saving._schema import UPGRADE, Recipe, Schema
 from jaxcluster.sfh._kernels import cmd_table as sfh_table
-from jaxcluster.sfh._kernels import comparisons
+from jaxcluster.sfh._kernels import comparisons, mode_tables
 from jaxcluster.stellar import IsochroneGrid, corrections
 from jaxcluster.stellar.model_error import ModelError
 
@@ -139,6 +139,7 @@ SCHEMAS = [
             "_comparison": _migrations.sfh_comparison,
             "_ids": _migrations.row_numbers("_mag"),
             "_explained": _migrations.sfh_explained,
+            "_modes": None,
         },
         renamed={"_log_uniform": None, "_field": None, "_observed": None},
     ),
@@ -147,6 +148,7 @@ SCHEMAS = [
     Schema("sfh.poisson", comparisons.PoissonCells, "log_uniform field observed"),
     Schema("sfh.chi2_gamma", comparisons.Chi2GammaCells, "log_uniform field observed"),
     Schema("sfh.partial_cmds", sfh_table.CmdTable, "axes density counts"),
+    Schema("sfh.mode_tables", mode_tables.ModeTables, "names pairs centred limits directions tables"),
     # brightest
     Schema(
         "brightest",

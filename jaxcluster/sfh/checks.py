@@ -8,10 +8,11 @@ from jaxcluster._core.draws import spread_rows
 from jaxcluster._util import as_float
 from jaxcluster.inference import Fit, diagnostics
 from jaxcluster.sfh.draws import counts, flat, member_share, others, shares, take
-from jaxcluster.sfh.likelihood import Likelihood, Model, terms
+from jaxcluster.sfh.likelihood import VARIABLES, Likelihood, Model, terms
 
 _FEW = 5  # stars
 _CHECKED_DRAWS = 100
+_EXACT_DRAWS = 4  # at which the partial CMDs are integrated again
 
 
 def check_fit(like: Likelihood, fit: Fit) -> Iterator[str]:
@@ -24,11 +25,12 @@ def check_fit(like: Likelihood, fit: Fit) -> Iterator[str]:
     yield from _unseen_ages(like, draws)
     free = {name: np.asarray(axis) for name, axis in like._table.axes.items() if name in fit.samples}
     yield from diagnostics.edges({name: (fit.samples[name] - x[0]) / np.ptp(x) for name, x in free.items()})
-    if like._exact.value and abs(error := _interpolation_error(like, fit, draws)) > 1:
-        yield (
-            f"Between the table's nodes the log-likelihood is off by {abs(error):.1f}, which may bias "
-            f"{', '.join(like._table.axes)}. Narrow the ranges, or raise nodes_per_range."
-        )
+    if "modes" in fit.samples:
+        low, high = np.asarray(like._mode_tables().limits)
+        places = np.moveaxis((fit.samples["modes"] - low) / (high - low), -1, 0)
+        yield from diagnostics.edges({f"modes[{k}]": place for k, place in enumerate(places) if np.ptp(place)})
+    if like._exact.value:
+        yield from _rough_tables(like, fit, draws)
 
 
 def _many_outliers(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str]:
@@ -54,7 +56,8 @@ def _unstated_faint_limit(like: Likelihood, fit: Fit, draws: dict[str, np.ndarra
 
 
 def _unseen_ages(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str]:
-    seen = np.asarray(like._model({name: np.median(draws[name]) for name in like._table.axes}).counts[0])
+    typical = {name: np.median(draws[name], axis=0) for name in VARIABLES if name in draws}
+    seen = np.asarray(like._model(typical).counts[0])
     edges, stars = np.asarray(like.age_edges), seen * 10 ** np.median(draws["log_mass"])
     unseen = (stars < 10) & (stars < like._stars / 10)
     if np.diff(edges) @ unseen > 0.1 * np.ptp(edges):
@@ -64,18 +67,47 @@ def _unseen_ages(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str
         )
 
 
-def _interpolation_error(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> float:
-    """In the middle of the table's cell that holds the best draw."""
-    best = {name: x[[fit.sample_stats["lp"].argmax()]] for name, x in draws.items()}
-    values, where = others(best), {}
+def _rough_tables(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> Iterator[str]:
+    """The tables against the integral, in the middle of the cell that holds the best draw."""
+    best = int(fit.sample_stats["lp"].argmax())
+    where = {}
     for name, axis in like._table.axes.items():
         middles = np.asarray(axis[1:] + axis[:-1]) / 2
-        where[name] = float(middles[np.abs(middles - values[name]).argmin()])
-    exact, table = like._exact.value(**where), like._model(where)
-    direct = Model(as_float(exact.density), as_float(np.array(exact[1:])), table.inside)
-    args = (
-        as_float(shares(fit, best)[0]),
-        as_float(values["field_fraction"][0]),
-        as_float(values["outlier_fraction"][0]),
-    )
-    return float(np.sum(np.asarray(terms(like, table, *args, None)) - np.asarray(terms(like, direct, *args, None))))
+        where[name] = float(middles[np.abs(middles - draws[name][best]).argmin()])
+
+    def total(model: Model, row: int) -> float:
+        draw = take(draws, np.array([row]))
+        values = others(draw)
+        mass, field, outliers = (
+            as_float(x[0]) for x in (shares(fit, draw), values["field_fraction"], values["outlier_fraction"])
+        )
+        return float(np.asarray(terms(like, model, mass, field, outliers, None), dtype=float).sum())
+
+    def exact(**modes: np.ndarray) -> Model:
+        found = like._exact.value(**where, **modes)
+        return Model(as_float(found.density), as_float(np.array(found[1:])), unmoved.inside)
+
+    unmoved = like._unmoved(where, with_sides=False)
+    exact_unmoved = exact() if where else unmoved
+
+    def between_nodes(row: int) -> float:
+        return total(unmoved, row) - total(exact_unmoved, row)
+
+    def in_modes(row: int) -> float:
+        modes = draws["modes"][row]
+        return total(like._model(where | {"modes": modes}), row) - total(exact(modes=modes), row) - between_nodes(row)
+
+    if abs(error := between_nodes(best)) > 1:
+        yield (
+            f"Between the table's nodes the log-likelihood is off by {abs(error):.1f}, which may bias "
+            f"{', '.join(like._table.axes)}. Narrow the ranges, or raise nodes_per_range."
+        )
+    # An error that all draws share changes nothing.
+    if (
+        "modes" in fit.samples
+        and (error := np.std([in_modes(row) for row in spread_rows(fit, _EXACT_DRAWS)], ddof=1)) > 1
+    ):
+        yield (
+            f"The tables of the modes move the log-likelihood by {error:.1f} from draw to draw, which may bias the "
+            "fit. Build the Likelihood again with modes=(low, high), in narrower ranges about this fit's."
+        )

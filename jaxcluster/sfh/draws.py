@@ -13,10 +13,9 @@ from jaxcluster._core.records import require_method
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.inference import Fit
 from jaxcluster.sfh._kernels.batches import in_batches
-from jaxcluster.sfh._kernels.cmd_table import PARAMETERS
 from jaxcluster.sfh.bins import spread_over
 from jaxcluster.sfh.history import SHAPES, burst_shares
-from jaxcluster.sfh.likelihood import Likelihood
+from jaxcluster.sfh.likelihood import VARIABLES, Likelihood
 
 _MOST_TERMS = 10**8  # that a fit keeps
 
@@ -24,7 +23,8 @@ _MOST_TERMS = 10**8  # that a fit keeps
 def flat(fit: Fit) -> dict[str, np.ndarray]:
     """The draws of all chains together. The fixed values are repeated for each."""
     require_method(fit, "sfh")
-    return {name: np.full(count_of(fit), value) for name, value in fixed_values(fit).items()} | free_values(fit)
+    fixed = {name: np.full((count_of(fit), *value.shape), value) for name, value in fixed_values(fit).items()}
+    return fixed | free_values(fit)
 
 
 def require_bursts(fit: Fit) -> None:
@@ -95,7 +95,7 @@ def _spread(fit: Fit) -> np.ndarray:
 
 def others(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The parameters that are not the history's."""
-    found = {name: draws[name] for name in (*PARAMETERS, "outlier_fraction") if name in draws}
+    found = {name: draws[name] for name in (*VARIABLES, "outlier_fraction") if name in draws}
     return found | {"field_fraction": draws.get("field_fraction", np.zeros(len(draws["weight"])))}
 
 

@@ -34,7 +34,8 @@ def fit(
         max_bursts: The number of bursts is uniform from 1 to this.
         shapes: Any of "gaussian", "exponential" and "rectangle". All bursts of a draw have the same one.
         priors: NumPyro distributions for a burst's `time` and `width` in years. Distributions, or numbers to fix
-            them, for `outlier_fraction`, `field_fraction` and whatever the likelihood has a range for.
+            them, for `outlier_fraction`, `field_fraction` and whatever the likelihood has a range for. The grid's
+            `modes` are standard normal by default; a list gives each its own.
         prior_only: Ignore the data.
         temperatures: Walkers in each chain. By default enough that the hottest feels 300 stars.
 
@@ -74,7 +75,8 @@ def fit_histogram(
         like: The stars, with their isochrones and their selection.
         bins: A step in log10 age, or the edges in years.
         priors: For `weight`, a distribution on the simplex: by default a flat Dirichlet. Distributions, or numbers to
-            fix them, for `outlier_fraction`, `field_fraction` and whatever the likelihood has a range for.
+            fix them, for `outlier_fraction`, `field_fraction` and whatever the likelihood has a range for. The grid's
+            `modes` are standard normal by default; a list gives each its own.
         prior_only: Ignore the data.
 
     Returns:

@@ -28,6 +28,7 @@ from jaxcluster.sfh._kernels.cmd_table import INVISIBLE, PARAMETERS, CmdTable, n
 from jaxcluster.sfh._kernels.comparisons import KINDS, Comparison
 from jaxcluster.sfh._kernels.indices import UnexplainedRows
 from jaxcluster.sfh._kernels.layouts import explained_stars
+from jaxcluster.sfh._kernels.mode_tables import ModeTables, Sides, mode_limits
 from jaxcluster.sfh._kernels.rows import Rows
 from jaxcluster.sfh._kernels.stars import Stars
 from jaxcluster.sfh.history import History, masses
@@ -36,6 +37,7 @@ from jaxcluster.stellar import IsochroneGrid
 OUTLIERS = 1e-3
 _LEAST_OUTLIERS = 1e-10  # so that no star is impossible
 _UNEXPLAINED = 1e-3  # of the uniform density
+VARIABLES = (*PARAMETERS, "modes")  # what the partial CMDs may depend on
 
 Range = float | tuple[float, float]
 
@@ -46,6 +48,8 @@ class Model(NamedTuple):
     density: Float[Array, "rows bins"]  # per solar mass, over the uniform density
     counts: Float[Array, "2 bins"]  # per solar mass: the stars catalogued, and those too faint
     inside: Array
+    sides: Sides | None = None  # the same on either side of each mode, if those vary
+    steps: Array | None = None  # how far the modes go towards those; `counts` have then moved with them
 
     def _identity(self) -> None:
         """A checkpoint knows it by the likelihood from which it was computed."""
@@ -55,12 +59,16 @@ class Likelihood(eqx.Module):
     """How well a star formation history explains a catalogue of resolved stars.
 
     Args:
-        grid: Isochrones in the catalogue's bands.
+        grid: Isochrones in the catalogue's bands. If it has a model error, each star's scatter is summed over.
         photometry: Apparent magnitudes. A column may be a colour, such as "V-I".
         feh: The [Fe/H] of all stars, in dex.
         helium: Their mass fraction Y, if the grid has that axis.
         distance_modulus: The true one in magnitudes: a number, or a range (low, high) within which it can be fitted.
         a_v: The mean extinction in V in magnitudes: a number, or such a range.
+        r_v: A_V / E(B-V), from 2 to 6: a number, or such a range. By default the grid's own.
+        modes: The grid's smooth errors, in standard deviations. By default each can be fitted from -3 to 3, for which
+            set-up makes 2 to 6 more tables for every mode that moves the stars. A tuple (low, high) is another range,
+            whose ends may have a value for each mode. A number or a list fixes them: `modes=0` is the quickest.
         min_age, max_age: In years. By default all that the grid has, up to 13.8 Gyr.
         age_edges: The edges of the bins of age in years, instead. By default bins are 1 Myr wide, or 1% of their age.
         completeness: How stars entered the catalogue: one function, or a list whose product it is. Those on
@@ -103,6 +111,7 @@ class Likelihood(eqx.Module):
     _ids: Opaque
     _explained: Opaque
     _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
+    _modes: ModeTables | None = None  # None unless they can vary
     _mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -114,6 +123,8 @@ class Likelihood(eqx.Module):
         helium: float | None = None,
         distance_modulus: Range = 0.0,
         a_v: Range = 0.0,
+        r_v: Range | None = None,
+        modes: Any = None,
         min_age: float | None = None,
         max_age: float | None = None,
         age_edges: ArrayLike | None = None,
@@ -139,6 +150,7 @@ class Likelihood(eqx.Module):
         distance_modulus = in_unit(distance_modulus, "mag", "distance_modulus")
         a_v = in_unit(a_v, "mag", "a_v")
         completeness_shift = in_unit(completeness_shift, "mag", "completeness_shift")
+        r_v = in_unit(r_v, DIMENSIONLESS, "r_v")
         cells = in_unit(cells, "mag", "cells")
         error_floor = in_unit(error_floor, "mag", "error_floor")
         self._mesh = make_mesh(devices)
@@ -152,6 +164,7 @@ class Likelihood(eqx.Module):
         edges = age_bins(grid, min_age, max_age, age_edges)
         self.age_edges = as_float(edges)
         stars = Stars(grid, self.bands, feh, helium, imf, binary_fraction, a_v_scatter, mass_ratios)
+        limits = mode_limits(grid, modes)
         functions = as_list(completeness)
         rows = Rows(stars, photometry, edges, KINDS[kind], functions, artificial_stars, error_floor, cells)
         self._comparison = KINDS[kind].on(rows.layout, field)
@@ -160,15 +173,29 @@ class Likelihood(eqx.Module):
         axes = {name: nodes(name, x, rows.resolution, nodes_per_range) for name, x in given.items()}
         if axes["completeness_shift"].any() and not any(function.on == "true" for function in functions):
             raise ValueError("completeness_shift needs a completeness function on true magnitudes, such as a Sigmoid.")
-        table = CmdTable(rows, axes, len(self) * (len(edges) - 1), progress)
+        if r_v is not None:
+            axes["r_v"] = _r_v_nodes(stars, r_v, axes["a_v"][-1], rows.resolution, nodes_per_range)
+
+        size = len(self) * (len(edges) - 1)
+        at_middle = partial(rows, modes=None if limits is None else limits.mean(axis=0))
+        table = CmdTable(at_middle, axes, size, progress)
         self._far = _far_rows(table, self._comparison)
         self._explained = Opaque(explained_stars(self._far, rows.layout.row_of_star))
         self._ids = keep_ids(photometry.ids, len(photometry))
-        self._table = eqx.tree_at(lambda t: t.density, table, place(self._mesh, table.density, axis=-2))
+        self._table = _placed(self._mesh, table)
+        self._modes = None
+        if limits is not None and len(limits) == 2:
+
+            def tabulate(function: Any, tables: int) -> CmdTable:
+                return _placed(self._mesh, CmdTable(function, axes, size, False, tables))
+
+            self._modes = ModeTables.prepare(rows, self._comparison.stars_in_rows(), limits, axes, tabulate, progress)
 
         fixed = {name: float(x[0]) for name, x in axes.items() if len(x) == 1}
-        self._exact = Opaque(partial(rows, **fixed) if self._table.axes else None, has_code=has_code(functions))
-        self._record = Opaque({"kind": kind, "bands": list(photometry.bands), "feh": float(feh), **fixed})
+        is_interpolated = bool(self._table.axes) or self._modes is not None
+        self._exact = Opaque(partial(at_middle, **fixed) if is_interpolated else None, has_code=has_code(functions))
+        held = {"modes": limits[0].tolist()} if limits is not None and self._modes is None else {}
+        self._record = Opaque({"kind": kind, "bands": list(photometry.bands), "feh": float(feh), **fixed, **held})
         self._inputs = kept_inputs(
             functions,
             grid=grid,
@@ -182,7 +209,10 @@ class Likelihood(eqx.Module):
             mass_ratios=mass_ratios,
             a_v_scatter=a_v_scatter,
             nodes_per_range=nodes_per_range,
-            **deepcopy(given | {"cells": cells, "error_floor": error_floor}),  # the caller may change its lists
+            modes=limits,
+            **deepcopy(
+                given | {"r_v": r_v, "cells": cells, "error_floor": error_floor}
+            ),  # the caller may change its lists
         )
         if self._far.any():
             warn(self._report())
@@ -251,6 +281,8 @@ class Likelihood(eqx.Module):
         distance_modulus: ArrayLike | None = None,
         a_v: ArrayLike | None = None,
         completeness_shift: ArrayLike | None = None,
+        r_v: ArrayLike | None = None,
+        modes: ArrayLike | None = None,
         count: ArrayLike | None = None,
     ) -> Float[Array, " rows"]:
         """The log-likelihood of each star or cell.
@@ -261,6 +293,9 @@ class Likelihood(eqx.Module):
             field_fraction: With a control field: its share of the stars that are not outliers.
             outlier_fraction: The share of stars that are uniform over the catalogue's range.
             distance_modulus, a_v, completeness_shift: In magnitudes. Give those that the likelihood has a range for.
+            r_v: Likewise.
+            modes: The model's smooth errors, in standard deviations: one value, or one for each of the grid's `modes`.
+                By default they are 0, or what the likelihood fixed them at.
             count: For a binned kind, the stars expected in all cells. By default those observed.
 
         Returns:
@@ -269,9 +304,8 @@ class Likelihood(eqx.Module):
         """
         if (field_fraction is None) != (self._field is None):
             raise ValueError("field_fraction goes with a control field: give both, or neither.")
-        model = self._model(
-            {"distance_modulus": distance_modulus, "a_v": a_v, "completeness_shift": completeness_shift}
-        )
+        ranged = {"distance_modulus": distance_modulus, "a_v": a_v, "completeness_shift": completeness_shift}
+        model = self._model(ranged | {"r_v": r_v, "modes": modes})
         field = as_float(0.0 if field_fraction is None else field_fraction, DIMENSIONLESS, "field_fraction")
         outliers = as_float(outlier_fraction, DIMENSIONLESS, "outlier_fraction")
         expected = None if count is None else as_float(count, DIMENSIONLESS, "count")
@@ -283,23 +317,49 @@ class Likelihood(eqx.Module):
         Args:
             history: `Bursts`, a `Histogram`, a function from ages in years to rates, or an array with the rate in each
                 bin of `age_edges`. Its masses are solar masses.
-            **values: In magnitudes, each of `distance_modulus`, `a_v` and `completeness_shift` that has a range.
+            **values: As in `log_prob`: `modes`, and each of `distance_modulus`, `a_v`, `completeness_shift` and `r_v`
+                that has a range. The first three of those are in magnitudes.
 
         Returns:
             The number of stars. For a binned kind it counts those in the cells.
         """
-        if unknown := [name for name in values if name not in PARAMETERS]:
-            raise TypeError(f"expected_count takes {', '.join(PARAMETERS)}, not {unknown[0]}.")
+        if unknown := [name for name in values if name not in VARIABLES]:
+            raise TypeError(f"expected_count takes {', '.join(VARIABLES)}, not {unknown[0]}.")
         return jnp.sum(self._model(values).counts[0] * masses(history, self.age_edges))
 
     def _identity(self) -> Any:
         """The inputs as host data, which a checkpoint hashes; or None if they are not known."""
         if self._inputs.value is None:
             return None
-        return plain((self.kind, self.age_edges, self._inputs.value))
+        # Left out, these are no part of it, so that the checkpoints of releases without them resume.
+        inputs = {name: x for name, x in self._inputs.value.items() if x is not None or name not in ("r_v", "modes")}
+        return plain((self.kind, self.age_edges, inputs))
 
     def _model(self, values: dict[str, Any]) -> Model:
-        return Model(*self._table.at(values))
+        modes = values.get("modes")
+        if modes is None and (self._modes is None or self._modes.centred):
+            return self._unmoved(values, with_sides=False)
+        return self._moved(self._unmoved(values, with_sides=True), 0.0 if modes is None else modes)
+
+    def _mode_tables(self) -> ModeTables:
+        if self._modes is None:
+            raise ValueError(
+                "The modes are fixed in this likelihood, or its grid has no model error. To vary them, build it on a "
+                "calibrated, built-in grid, and leave modes out there."
+            )
+        return self._modes
+
+    def _unmoved(self, values: dict[str, Any], with_sides: bool) -> Model:
+        """The part of `_model` that doesn't depend on the modes."""
+        return Model(*self._table.at(values), self._mode_tables().sides(values) if with_sides else None)
+
+    def _moved(self, model: Model, modes: Any) -> Model:
+        """The rest of `_model`, which is cheap."""
+        steps, inside = self._mode_tables().steps(modes)
+        model = model._replace(inside=model.inside & inside)
+        if model.sides is None:
+            return model
+        return model._replace(counts=self._mode_tables().counts(model.counts, model.sides, steps), steps=steps)
 
     def _parts(self, model: Model, mass: Array, field: ArrayLike, outliers: ArrayLike) -> tuple[Array, Array]:
         """Over the uniform density: that of the members formed by each row of `mass`, and that of all other stars."""
@@ -307,7 +367,14 @@ class Likelihood(eqx.Module):
         outliers = jnp.where(as_float(outliers) < _LEAST_OUTLIERS, _LEAST_OUTLIERS, outliers)
         share = mass * ((1 - outliers) * (1 - field) / jnp.where(seen > 0, seen, 1.0))
         others = outliers if self._field is None else outliers + (1 - outliers) * field * self._field
-        return whole(self._mesh, jnp.matmul(share, model.density.T, precision="highest"))[..., : len(self)], others
+
+        def summed(density: Array) -> Array:
+            return whole(self._mesh, jnp.matmul(share, density.T, precision="highest"))[..., : len(self)]
+
+        members = summed(model.density)
+        if model.sides is not None and model.steps is not None:
+            members = self._mode_tables().density(members, list(map(summed, model.sides.densities)), model.steps)
+        return members, others
 
     def _terms(self, model: Model, mass: Array, field: ArrayLike, outliers: ArrayLike, count: Any = None) -> Array:
         """`log_prob` less `_constant`, which keeps the sum small enough for float32. `mass` adds up to 1."""
@@ -317,6 +384,17 @@ class Likelihood(eqx.Module):
 
     def _constant(self) -> Array:
         return self._comparison.constant()
+
+
+def _r_v_nodes(stars: Stars, r_v: Range, a_v: float, resolution: float, count: int | None) -> np.ndarray:
+    """They are spaced for the lowest R_V and for `a_v`, the highest, where R_V moves the stars fastest."""
+    ends = nodes("r_v", r_v, resolution, 2)[[0, -1]]
+    rates = [stars.dimming_per_r_v(a_v, end) for end in ends]  # which checks both
+    return nodes("r_v", r_v, resolution, count, rates[0])
+
+
+def _placed(mesh: Mesh | None, table: CmdTable) -> CmdTable:
+    return eqx.tree_at(lambda t: t.density, table, place(mesh, table.density, axis=-2))
 
 
 def _far_rows(table: CmdTable, comparison: Comparison) -> np.ndarray:

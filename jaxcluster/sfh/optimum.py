@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from jaxcluster._core.draws import Values
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._util import as_float, warn
-from jaxcluster.inference.priors import ends, is_free
+from jaxcluster.inference.priors import as_priors, ends
 from jaxcluster.sfh.bins import coarse_edges, spread_over
 from jaxcluster.sfh.history import Histogram
 from jaxcluster.sfh.likelihood import Likelihood
@@ -58,19 +58,22 @@ def best_histogram(
 ) -> BestHistogram:
     """Maximise the likelihood over a histogram's rates, and over the fractions and ranges that are not `fixed`.
 
+    The grid's modes are not fitted, since only their priors bound them. They are 0, or the middle of their ranges.
+
     Args:
         like: The stars, with their isochrones and their selection.
         bins: A step in log10 age, or the edges in years.
-        fixed: Values for any of `outlier_fraction`, `field_fraction` and what the likelihood has a range for.
+        fixed: Values for any of `outlier_fraction`, `field_fraction`, `modes` and what the likelihood has a range for.
 
     Returns:
         The histogram, the other parameters, and the criteria by which to compare it with others.
     """
     require_likelihood(like, Likelihood)
-    priors = checked_priors(like, fixed)
-    if distributions := [name for name in fixed or {} if is_free(priors[name])]:
+    held = {} if like._modes is None else {"modes": np.asarray(like._modes.limits).mean(axis=0)}
+    priors = checked_priors(like, held | as_priors(fixed))
+    if distributions := [name for name in fixed or {} if name in priors and priors.is_free(name)]:
         raise TypeError(f"fixed takes a number for {distributions[0]}. For priors, use fit_histogram.")
-    free = others_free(priors)
+    free = others_free(like, priors)
     names = tuple(sorted(free))
     low, high = np.array([ends(free[name]) for name in names], float).reshape(-1, 2).T
     span = high - low

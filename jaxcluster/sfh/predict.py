@@ -74,12 +74,20 @@ def predict(key: Key, like: Likelihood, fit: Fit, size: int | None = None, *, dr
             members,
             distance_modulus=float(np.squeeze(values["distance_modulus"])),
             a_v=float(np.squeeze(values["a_v"])),
+            r_v=None if values.get("r_v") is None else float(np.squeeze(values["r_v"])),
+            modes=fitted.get("modes", _held_modes(inputs)),
             completeness=[*recovery, *_shifted(inputs["completeness"], np.squeeze(values["completeness_shift"]))],
             field_stars=stars - members,
             **setting,
         )
         parts.append(mock.photometry)
     return pooled(rng, parts)
+
+
+def _held_modes(inputs: dict[str, Any]) -> np.ndarray | None:
+    """Those of a fit that has none of its own."""
+    limits = inputs.get("modes")
+    return limits[0] if limits is not None and len(limits) == 1 else None
 
 
 def _shifted(functions: list[Completeness], shift: np.ndarray) -> list[Completeness]:

@@ -12,27 +12,29 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxcluster._core import modes
 from jaxcluster._core.draws import Values
 from jaxcluster._core.driver import with_settings, with_warnings
-from jaxcluster._core.parameters import FRACTION, Coverage, Parameter, Priors
+from jaxcluster._core.parameters import FRACTION, Coverage, Parameter, Priors, elements
 from jaxcluster._core.problem import Problem
 from jaxcluster._util import as_float, positive_int
 from jaxcluster.inference import Fit, Mixture, diagnostics, mixtures
-from jaxcluster.inference.priors import as_priors, describe
+from jaxcluster.inference.priors import Restricted, as_priors, describe, is_free, require_prior
 from jaxcluster.sfh import checks, draws
 from jaxcluster.sfh.bins import coarse_edges, spread_over
 from jaxcluster.sfh.history import SHAPES, Bursts, Histogram, burst_shares, check_shape
-from jaxcluster.sfh.likelihood import Likelihood, Model
+from jaxcluster.sfh.likelihood import VARIABLES, Likelihood, Model
 
 _LEAST_WIDTH = 1e6  # years
 _MOST_BURSTS = 10_000
 _UNTEMPERED = 300  # stars that one walker copes with
 _HISTOGRAM_STARTS = 4  # few, since the likelihood has one maximum
-# Those for which a likelihood may have a range.
+# Those for which a likelihood may have a range, with their labels and units.
 _RANGED = {
-    "distance_modulus": "$(m - M)_0$ (mag)",
-    "a_v": "$A_V$ (mag)",
-    "completeness_shift": "Shift of the completeness (mag)",
+    "distance_modulus": ("$(m - M)_0$ (mag)", "mag"),
+    "a_v": ("$A_V$ (mag)", "mag"),
+    "completeness_shift": ("Shift of the completeness (mag)", "mag"),
+    "r_v": ("$R_V$", ""),
 }
 _DERIVED_LABELS = {
     "n_bursts": "Number of bursts",
@@ -40,12 +42,12 @@ _DERIVED_LABELS = {
     "median_age": "Median age (yr)",
 }
 _MIXTURE_NAMES = {"count": "n_bursts", "kind": "shape", "location": "time", "scale": "width"}
-_OF_THE_HISTORY = ("time", "width", "weight")
+_NOT_SCALARS = ("time", "width", "weight", "modes")
 
 
 def parameters(like: Likelihood) -> list[Parameter]:
     """All that can be fitted beside the history."""
-    declared = [_over_range(name, axis, _RANGED[name], "mag") for name, axis in like._table.axes.items()]
+    declared = [_over_range(name, axis, *_RANGED[name]) for name, axis in like._table.axes.items()]
     declared.append(Parameter("outlier_fraction", dist.Beta(1.0, 20.0), "Outlier fraction", limits=FRACTION))
     if like._field is not None:
         declared.append(Parameter("field_fraction", dist.Uniform(0.0, 1.0), "Field fraction", limits=FRACTION))
@@ -59,16 +61,51 @@ def _over_range(name: str, axis: Array, label: str, unit: str) -> Parameter:
 
 
 def checked_priors(like: Likelihood, given: Mapping[str, Any] | None, history: Iterable[Parameter] = ()) -> Priors:
-    """The priors of `parameters`, and of those of a history."""
-    for name in as_priors(given):
+    """The priors of `parameters`, of the modes, and of the parameters of a history."""
+    given = as_priors(given)
+    for name in given:
         if name in _RANGED and name not in like._table.axes:
-            raise ValueError(f"To fit {name}, build the Likelihood with a range for it, such as {name}=(0.1, 0.5).")
-    return Priors([*parameters(like), *history], given)
+            example = "(2.5, 4.0)" if name == "r_v" else "(0.1, 0.5)"
+            raise ValueError(f"To fit {name}, build the Likelihood with a range for it, such as {name}={example}.")
+    declared = [*parameters(like), *history]
+    if each := _mode_priors(like, given.pop("modes", None)):
+        return Priors([*declared, modes.MODES], given | {"modes": each}, listed=["modes"])
+    return Priors(declared, given)
 
 
-def others_free(priors: Priors) -> dict[str, dist.Distribution]:
-    """The priors of what is fitted beside the history, each with finite limits."""
-    return {name: priors.cut(name) for name in priors if name not in _OF_THE_HISTORY and priors.is_free(name)}
+def _mode_priors(like: Likelihood, given: Any) -> list[Any]:
+    """One for each mode, or none if the likelihood's own table serves."""
+    if given is None:
+        return [] if like._modes is None else [modes.MODES.default] * len(like._modes.names)
+    tables = like._mode_tables()
+    each = elements("modes", given, len(tables.names))
+    for name, prior, limits in zip(tables.names, each, tables.limits.T, strict=True):
+        require_prior("modes", prior)
+        _over_range(f"the mode {name}", limits, "", "").check(prior)
+    return [] if tables.centred and not any(is_free(prior) or prior != 0 for prior in each) else each
+
+
+def others_free(like: Likelihood, priors: Priors) -> dict[str, dist.Distribution]:
+    """The priors of what is fitted beside the history, each of one number and with finite limits."""
+    free = {name: priors.cut(name) for name in priors if name not in _NOT_SCALARS and priors.is_free(name)}
+    for k, prior in enumerate(priors.stated.get("modes", [])):
+        if is_free(prior):
+            free[_mode(k)] = Restricted(prior, *like._mode_tables().limits[:, k])
+    return free
+
+
+def _mode(number: int) -> str:
+    """Its name while it is sampled."""
+    return f"mode_{number}"
+
+
+def gathered(priors: Priors, free: Values) -> Values:
+    """The fixed values, and those of `others_free`, whose modes become one array along the last axis."""
+    values = priors.fixed | free
+    if "modes" in priors:
+        each = [values.pop(_mode(k), prior) for k, prior in enumerate(priors["modes"])]
+        values["modes"] = jnp.stack(jnp.broadcast_arrays(*each), axis=-1)
+    return values
 
 
 def fractions(values: Values) -> tuple[Any, Any]:
@@ -88,7 +125,7 @@ class HistoryProblem(Problem):
     age_edges: Float[Array, " bins+1"]
 
     def log_prob(self, like: Likelihood, values: Values) -> Array:
-        others = {name: values[name] for name in (*_RANGED, "outlier_fraction", "field_fraction") if name in values}
+        others = {name: values[name] for name in (*VARIABLES, "outlier_fraction", "field_fraction") if name in values}
         return like.log_prob(self.model(values), **others)
 
     def record(self) -> dict[str, Any]:
@@ -103,7 +140,9 @@ class HistoryProblem(Problem):
         return HistogramProblem.over(priors, age_edges, np.array(settings["edges"]))
 
     def finish(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Fit:
-        return draws.completed(key, like, with_settings(fit, likelihood=like._record.value))
+        names = like._mode_tables().names if "modes" in self.priors else ()
+        fit = with_settings(fit, likelihood=like._record.value, **modes.recorded(names, fit.settings["labels"]))
+        return draws.completed(key, like, fit)
 
     def checks(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Iterator[str]:
         if "log_mass" in fit.samples:  # or the fit was interrupted before it was finished
@@ -163,7 +202,7 @@ class BurstsProblem(HistoryProblem):
         return int(rows[fit.sample_stats["lp"].ravel()[rows].argmax()])
 
     def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
-        extras = others_free(self.priors)
+        extras = others_free(like, self.priors)
         # The partial CMDs are interpolated only when one of these moves.
         slow = () if prior_only else tuple(name for name in like._table.axes if name in extras)
         args = (like, self) if slow or prior_only else (like, self, *_partial_cmds({}, like, self))
@@ -180,7 +219,11 @@ class BurstsProblem(HistoryProblem):
             prepare=_partial_cmds,
         )
         fit = mixtures.sample_mixture(key, mixture, **options)
-        return dataclasses.replace(fit, samples={_MIXTURE_NAMES.get(name, name): x for name, x in fit.samples.items()})
+        samples = {_MIXTURE_NAMES.get(name, name): x for name, x in fit.samples.items()}
+        if "modes" in self.priors and self.priors.is_free("modes"):
+            each = {name: samples.pop(name) for name in extras if name not in self.priors}
+            samples["modes"] = np.asarray(gathered(self.priors, each)["modes"])
+        return dataclasses.replace(fit, samples=samples)
 
     def finish(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Fit:
         fit = super().finish(key, like, fit)
@@ -196,7 +239,7 @@ def _no_data(*_: Any) -> float:
 
 
 def _partial_cmds(values: Values, like: Likelihood, problem: BurstsProblem) -> tuple[Model]:
-    return (like._model(problem.priors.fixed | values),)
+    return (like._unmoved(problem.priors.fixed | values, with_sides="modes" in problem.priors),)
 
 
 def _log_likelihood(mixture: Mixture, values: Values, like: Likelihood, problem: BurstsProblem, model: Model) -> Array:
@@ -204,7 +247,10 @@ def _log_likelihood(mixture: Mixture, values: Values, like: Likelihood, problem:
     shape = numbers[0] if len(numbers) == 1 else jnp.array(numbers)[mixture.kind]
     each = burst_shares(shape, mixture.location, mixture.scale, like.age_edges)
     mass = jnp.sum(mixture.weight[:, None] * each, axis=0)
-    return like._terms(model, mass, *fractions(problem.priors.fixed | values)).sum()
+    values = gathered(problem.priors, values)
+    if "modes" in values:
+        model = like._moved(model, values["modes"])
+    return like._terms(model, mass, *fractions(values)).sum()
 
 
 class HistogramProblem(HistoryProblem):
@@ -243,11 +289,14 @@ class HistogramProblem(HistoryProblem):
         return super().record() | {"history": "histogram", "edges": describe(self.edges)}
 
     def draw(self, like: Likelihood) -> Values:
-        values = self.priors.fixed | {"weight": self.priors.draw("weight")}
+        weight = self.priors.draw("weight")
         # Sampled under other names, since the checks judge these by the likelihood's range and not by their priors'.
-        for name, prior in others_free(self.priors).items():
-            values[name] = numpyro.deterministic(name, as_float(numpyro.sample(f"_{name}", prior)))
-        return values
+        priors = others_free(like, self.priors)
+        free = {name: as_float(numpyro.sample(f"_{name}", prior)) for name, prior in priors.items()}
+        values = gathered(self.priors, free)
+        for name in filter(self.priors.is_free, values):
+            numpyro.deterministic(name, values[name])
+        return values | {"weight": weight}
 
     def observe(self, like: Likelihood, values: Values) -> None:
         # Hidden, since `finish` adds the terms of each star.

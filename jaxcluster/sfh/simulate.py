@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.catalogue import as_list
@@ -21,7 +21,7 @@ from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.sfh._kernels.ages import age_bins, subdivide
 from jaxcluster.sfh._kernels.batches import in_batches
-from jaxcluster.sfh._kernels.stars import Stars
+from jaxcluster.sfh._kernels.stars import Place, Stars
 from jaxcluster.sfh.history import History, masses
 from jaxcluster.stellar import IsochroneGrid
 
@@ -49,16 +49,18 @@ class Mock(NamedTuple):
 
 
 @eqx.filter_jit
-def _outline(log_ages: Array, stars: Stars, place: Array) -> tuple[Array, ...]:
-    """For each age and piece: its stars per solar mass, its ends, and how far a companion or dust can move it."""
+def _outline(log_ages: Array, stars: Stars, place: Place) -> tuple[Array, ...]:
+    """For each age and piece: its stars per solar mass, its ends, and how far a companion or scatter can move it."""
 
     def one(log_age: Array) -> tuple[Array, ...]:
-        single, spread = stars.singles(log_age, *place)
+        single, spread = stars.singles(log_age, place)
         dust = jnp.abs(in_columns(single.dust[1:], stars.recipe)) * (
             0.0 if stars.a_v_scatter is None else stars.a_v_scatter
         )
+        model = jnp.zeros((2, 1)) if single.scatter is None else jnp.abs(in_columns(single.scatter, stars.recipe))
+        scatter = jnp.hypot(dust, jnp.maximum(model[1:], model[:-1]))
         companion = jnp.array([0.76 if len(parts) == 1 else 3.0 for parts in stars.recipe]) * (stars.ratios > 0)
-        return jnp.exp(spread.log_counts()), in_columns(single.mag, stars.recipe), _SCATTER * dust + companion
+        return jnp.exp(spread.log_counts()), in_columns(single.mag, stars.recipe), _SCATTER * scatter + companion
 
     return jax.vmap(one)(log_ages)
 
@@ -85,10 +87,12 @@ def _ceiling(functions: list[Completeness], bands: tuple[str, ...], mag: Array, 
 
 
 @eqx.filter_jit
-def _place(batch: tuple[Array, ...], stars: Stars, place: Array) -> tuple[Array, ...]:
-    def one(log_age: Array, piece: Array, along: Array, ratio: Array, dust: Array) -> tuple[Array, ...]:
-        single, spread = stars.singles(log_age, *place)
-        mag, mass = stars_on(single, spread, piece, along, ratio)
+def _place(batch: tuple[Array, ...], stars: Stars, place: Place) -> tuple[Array, ...]:
+    def one(
+        log_age: Array, piece: Array, along: Array, ratio: Array, dust: Array, deviates: Array
+    ) -> tuple[Array, ...]:
+        single, spread = stars.singles(log_age, place)
+        mag, mass = stars_on(single, spread, piece, along, ratio, deviates)
         return in_columns(mag + dust[:, None] * single.dust[piece], stars.recipe), mass
 
     return jax.vmap(one)(*batch)
@@ -104,6 +108,8 @@ def simulate(
     helium: float | None = None,
     distance_modulus: float = 0.0,
     a_v: float = 0.0,
+    r_v: float | None = None,
+    modes: ArrayLike | Sequence[float] | None = None,
     min_age: float | None = None,
     max_age: float | None = None,
     err: Errors = 0.02,
@@ -119,13 +125,16 @@ def simulate(
 
     Args:
         key: A JAX random key, or a whole number.
-        grid: Isochrones in the catalogue's bands.
+        grid: Isochrones in the catalogue's bands. If it has a model error, every star draws its scatter.
         history: `Bursts`, a `Histogram` or a function from ages in years to rates. Its scale doesn't matter.
         size: The number of members in the catalogue.
         feh: The [Fe/H] of all stars, in dex.
         helium: Their mass fraction Y, if the grid has that axis.
         distance_modulus: The true one, in magnitudes.
         a_v: The mean extinction in V, in magnitudes.
+        r_v: A_V / E(B-V), from 2 to 6. By default the grid's own.
+        modes: The model's smooth errors, in standard deviations: one value, or one for each of the grid's `modes`.
+            By default they are 0.
         min_age, max_age: In years. By default all that the grid has, up to 13.8 Gyr.
         imf: The density dN/dm of the primaries' initial masses. By default Kroupa's.
         binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
@@ -164,7 +173,7 @@ def simulate(
         raise ValueError(
             f"The history must form some stars from {ages[0]:.4g} to {ages[-1]:.4g} yr, at no negative rate."
         )
-    used, place = np.flatnonzero(formed > 1e-12 * formed.max()), as_float(np.array([distance_modulus, a_v]))
+    used, place = np.flatnonzero(formed > 1e-12 * formed.max()), stars.place(distance_modulus, a_v, r_v, modes)
 
     # Most stars are far too faint, so each piece is thinned beforehand by the best chance that it has.
     def outline(log_ages: np.ndarray) -> tuple[Array, Array]:
@@ -188,8 +197,9 @@ def simulate(
         # The stars of one age share an isochrone, in rows of a fixed length.
         column = (np.arange(BATCH) - np.searchsorted(age, age)) % _PER_CALL
         row = np.cumsum(column == 0) - 1
-        drawn = piece, rng.random(BATCH), ratio, a_v_scatter * rng.standard_normal(BATCH)
-        tables = [np.zeros((row[-1] + 1, _PER_CALL), x.dtype) for x in drawn]
+        deviates = rng.spawn(1)[0].standard_normal((BATCH, 2))  # of the model's scatter, for both stars of a pair
+        drawn = piece, rng.random(BATCH), ratio, a_v_scatter * rng.standard_normal(BATCH), deviates
+        tables = [np.zeros((row[-1] + 1, _PER_CALL, *x.shape[1:]), x.dtype) for x in drawn]
         for table, values in zip(tables, drawn, strict=True):
             table[row, column] = values
         true, mass = (

@@ -5,4 +5,4 @@ import jaxcluster as jc
 
 @pytest.fixture(scope="session")
 def mist():
-    return jc.stellar.mist(["V", "I"])
+    return jc.stellar.mist(["V", "I"], calibrated=False)

@@ -23,7 +23,7 @@ def phot(mist):
 
 @cache
 def isochrones():
-    grid, imf = jc.stellar.mist(["V", "I"]), jc.distributions.Kroupa()
+    grid, imf = jc.stellar.mist(["V", "I"], calibrated=False), jc.distributions.Kroupa()
     ages = np.arange(30.125e6, 60e6, 0.25e6)
     each = jax.vmap(lambda log_age: (one := grid.isochrone(log_age, -0.3), one.mag + one.extinction(0.3)))
     found, light = jax.jit(each)(np.log10(ages))
@@ -156,7 +156,7 @@ def test_each_shape_forms_its_weight(shape, form):
 
 @pytest.mark.slow
 def test_a_range_is_interpolated_and_everything_has_its_gradient(mist, phot, float64):
-    mist = jc.stellar.mist(["V", "I"])
+    mist = jc.stellar.mist(["V", "I"], calibrated=False)
     field = sfh.simulate(jax.random.key(3), mist, rising, 100, err=0.2, completeness=CUT, **SETTING).photometry
     cuts = [HardCut("V", 18.5), Sigmoid("I", 18.0, 0.4)]
     options = {**SETTING, "completeness": cuts, "field": field, "min_age": 40e6, "max_age": 50e6, "error_floor": 0.05}

@@ -1,4 +1,4 @@
-"""Partial CMDs at nodes in distance, extinction and the shift of the completeness, and between them."""
+"""Partial CMDs at nodes in distance, extinction, R_V and the shift of the completeness, and between them."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,20 +12,22 @@ from jaxtyping import Array, Float
 from jaxcluster._resolved.curves import node_count
 from jaxcluster._util import as_float, is_concrete, progress_bar, require_memory
 from jaxcluster.sfh._kernels.partial_cmds import Partial
+from jaxcluster.stellar.extinction import R_V_RANGE
 
 # For each parameter: its lower limit, and the nodes' spacing in units of the errors, with its limits in magnitudes.
 PARAMETERS = {
     "distance_modulus": (-np.inf, 0.5, (0.02, 0.1)),
     "a_v": (0.0, 0.7, (0.02, 0.1)),
     "completeness_shift": (-np.inf, np.inf, (0.2, 0.2)),
+    "r_v": (R_V_RANGE[0], 0.7, (0.02, 0.1)),
 }
 INVISIBLE = 1e-15  # catalogued stars per solar mass
 _WIDEST_RANGE = 100.0  # mag
 _FLOOR = 1e-7  # of a bin's mean density: less is never used, and would make the log too steep to interpolate
 
 
-def nodes(name: str, given: Any, resolution: float, count: int | None) -> np.ndarray:
-    """One node for a fixed parameter, and at least four for a range."""
+def nodes(name: str, given: Any, resolution: float, count: int | None, mag_per_unit: float = 1.0) -> np.ndarray:
+    """One node for a fixed parameter, and at least four for a range. `mag_per_unit` is how fast it moves the stars."""
     least, factor, limits = PARAMETERS[name]
     values = np.atleast_1d(np.asarray(given, dtype=float) if np.isscalar(given) or np.ndim(given) < 2 else np.nan)
     if len(values) not in (1, 2) or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
@@ -39,7 +41,7 @@ def nodes(name: str, given: Any, resolution: float, count: int | None) -> np.nda
     elif np.ptp(values) > _WIDEST_RANGE:
         raise ValueError(f"{name} is in magnitudes, and its range {given} is wider than {_WIDEST_RANGE:g}. Narrow it.")
     else:
-        count = int(np.ceil(np.ptp(values) / np.clip(factor * resolution, *limits))) + 1
+        count = int(np.ceil(np.ptp(values) * mag_per_unit / np.clip(factor * resolution, *limits))) + 1
     return np.linspace(values[0], values[1], max(count, 4))
 
 
@@ -51,14 +53,21 @@ class CmdTable(eqx.Module):
     counts: Float[Array, "*nodes 2 bins"]  # the stars catalogued, and those too faint
 
     def __init__(
-        self, partial: Callable[..., Partial], axes: Mapping[str, np.ndarray], size: int, progress: bool
+        self,
+        partial: Callable[..., Partial],
+        axes: Mapping[str, np.ndarray],
+        size: int,
+        progress: bool,
+        tables: int = 1,
     ) -> None:
+        """`size` is that of one node's densities. There must be memory for so many such `tables`."""
         self.axes = {name: as_float(x) for name, x in axes.items() if len(x) > 1}
         shape = tuple(len(axes[name]) for name in sorted(self.axes))  # in the order that JAX keeps
         remedy = "Narrow the fitted ranges or the ages, lower nodes_per_range, or use fewer stars."
-        require_memory(
-            4.0 * size * (2 * np.prod(shape) + 2), f"A table of partial CMDs at {np.prod(shape):g} nodes", remedy
-        )
+        remedy += " With modes=0 the model's smooth errors are left out, and need no nodes." * (tables > 1)
+        count = np.prod(shape)
+        need = 4.0 * size * ((tables + 1) * count + 2)
+        require_memory(need, f"A table of partial CMDs at {tables * count:g} nodes", remedy)
         density = counts = np.zeros(0)
         for index in progress_bar(list(np.ndindex(shape)), "Partial CMDs", progress and bool(shape)):
             at = dict(zip(sorted(self.axes), index, strict=True))
@@ -93,7 +102,11 @@ class CmdTable(eqx.Module):
         if not self.axes:
             return self.density, self.counts, jnp.ones((), bool)
         starts, weights, inside = zip(
-            *(_stencil(n, x, as_float(values[n], "mag", n)) for n, x in sorted(self.axes.items())), strict=True
+            *(
+                _stencil(n, x, as_float(values[n], "" if n == "r_v" else "mag", n))
+                for n, x in sorted(self.axes.items())
+            ),
+            strict=True,
         )
         weight = jnp.ones(1)
         for more in weights:

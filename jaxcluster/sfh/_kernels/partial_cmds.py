@@ -18,7 +18,7 @@ from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness
 from jaxcluster.sfh._kernels.ages import subdivide
 from jaxcluster.sfh._kernels.errors import ErrorMap
-from jaxcluster.sfh._kernels.stars import Stars
+from jaxcluster.sfh._kernels.stars import Place, Stars
 
 _BATCH = 16  # isochrones
 _PARTS = 16  # of a piece, at which the completeness is taken
@@ -64,10 +64,10 @@ class Partial(NamedTuple):
 
 
 @eqx.filter_jit
-def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Array) -> Pieces:
+def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Place, shift: Array) -> Pieces:
     def one(log_age: Array) -> Pieces:
-        pieces = stars.pieces(log_age, place[0], place[1])
-        return selection.thin(pieces, camera._chance(camera.true, pieces, place[2])) if camera.true else pieces
+        pieces = stars.pieces(log_age, place)
+        return selection.thin(pieces, lambda x: camera._chance(camera.true, x, shift)) if camera.true else pieces
 
     return jax.vmap(one)(log_ages)
 
@@ -90,7 +90,7 @@ def _integrate(camera: Camera, blocks: StarBlocks, log_unit: Array, pieces: Piec
 
 def _mapped(pieces: Pieces, error_map: ErrorMap, own_errors: bool) -> tuple[Pieces, Array | None]:
     """The pieces thinned by the map's completeness and, with `own_errors`, once for each of its Gaussians."""
-    start, step, log_density, tilt, dust = jax.device_get(pieces)
+    start, step, log_density, tilt, dust, model = jax.device_get(pieces)
     middle, live = start + step / 2, np.isfinite(log_density)
     chance = np.zeros(live.shape)
     chance[live] = error_map.completeness(middle[live])
@@ -113,11 +113,12 @@ def _mapped(pieces: Pieces, error_map: ErrorMap, own_errors: bool) -> tuple[Piec
 
     parts = start[:, :, None] + bias, step[:, :, None], log_density[..., None] + np.log(share), tilt[..., None]
     shared = None if dust is None and not found.common.any() and found.share.shape[1] == 1 else flat(common)
-    return Pieces(*map(flat, parts), shared), flat(sigma)  # type: ignore[call-arg]
+    model_scatter = None if model is None else flat(model[:, :, None])
+    return Pieces(*map(flat, parts), shared, model_scatter), flat(sigma)  # type: ignore[call-arg]
 
 
 class Integrator:
-    """Partial CMDs at some points, for any distance, extinction and shift of the completeness.
+    """Partial CMDs at some points, for any `Place` and shift of the completeness.
 
     Args:
         err: The points' errors. With `own_errors` the map's replace them, and these only set the resolution.
@@ -143,11 +144,11 @@ class Integrator:
         padded = np.pad(log_ages, padding, "edge"), np.pad(bins, padding, "edge"), np.pad(shares, padding)
         self.batches = list(zip(*(x.reshape(-1, _BATCH) for x in padded), strict=True))
 
-    def __call__(self, distance_modulus: float, a_v: float, completeness_shift: float) -> Partial:
-        place = as_float(np.array([distance_modulus, a_v, completeness_shift]))
+    def __call__(self, place: Place, completeness_shift: float) -> Partial:
+        shift = as_float(completeness_shift)
 
         def batch(log_ages: np.ndarray) -> tuple[np.ndarray, ...]:
-            pieces, errors = _pieces(self.stars, self.camera, as_float(log_ages), place), None
+            pieces, errors = _pieces(self.stars, self.camera, as_float(log_ages), place, shift), None
             if self.error_map is not None:
                 pieces, errors = _mapped(pieces, self.error_map, self.own_errors)
             return jax.device_get(_integrate(self.camera, self.blocks, self.log_unit, pieces, errors))

@@ -1,5 +1,6 @@
 """What a history is compared with: a catalogue's stars, or its cells."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ from jaxcluster.sfh._kernels import errors
 from jaxcluster.sfh._kernels.comparisons import Comparison
 from jaxcluster.sfh._kernels.layouts import Measurements
 from jaxcluster.sfh._kernels.partial_cmds import Camera, Integrator, Partial
+from jaxcluster.sfh._kernels.shifts import nearby_shifts
 from jaxcluster.sfh._kernels.stars import Stars
 
 _TYPICAL_ERRORS = 20  # the percentile of the errors to which shifts of the isochrones are resolved
 
 
 class Rows:
-    """Called with a distance, an extinction and a shift of the completeness, it gives the rows' partial CMDs.
+    """Called with a value of all that a table may vary, it gives the rows' partial CMDs.
 
     Attributes:
+        grid: The isochrones.
         layout: The rows, and the points behind them.
         resolution: A typical error, to which shifts of the isochrones must be resolved.
     """
@@ -37,6 +40,7 @@ class Rows:
         error_floor: ArrayLike,
         cells: Any,
     ) -> None:
+        self.grid, self._population, self._age_edges = population.grid, population, age_edges
         quoted = kind.uses_quoted_errors
         floor, err = _errors(phot, error_floor, needed=quoted or artificial is None)
         catalogue.check_selected(functions, phot)
@@ -55,11 +59,30 @@ class Rows:
         points = layout.mag, layout.err, layout.log_unit
         self._integrator = Integrator(population, camera, age_edges, points, error_map, own_errors=not quoted)
 
-    def __call__(self, distance_modulus: float, a_v: float, completeness_shift: float) -> Partial:
-        density, catalogued, too_faint = self._integrator(distance_modulus, a_v, completeness_shift)
+    def __call__(
+        self,
+        distance_modulus: float,
+        a_v: float,
+        completeness_shift: float,
+        r_v: float | None = None,
+        modes: Any = None,
+    ) -> Partial:
+        place = self._population.place(distance_modulus, a_v, r_v, modes)
+        density, catalogued, too_faint = self._integrator(place, completeness_shift)
         density *= self._chance
         density = self.layout.in_rows(density)
         return Partial(density, self.layout.seen(density, catalogued), too_faint)
+
+    def shifts(self, where: dict[str, float], below: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each row's stars move, in units of their errors and scatter, between each two sets of modes.
+
+        Returns:
+            The shift of the nearest model star, with its sign; and the greatest of those nearby. Both are (sets, rows).
+        """
+        place = partial(self._population.place, where["distance_modulus"], where["a_v"], where.get("r_v"))
+        mag, err = (self.layout.in_rows(x) for x in (self.layout.mag, np.hypot(self.layout.err, self.layout.floor)))
+        ends = [[place(modes) for modes in pair] for pair in zip(below, above, strict=True)]
+        return nearby_shifts(self._population, self._age_edges, ends, mag, err)
 
 
 def _least_errors(error_map: errors.ErrorMap, mag: np.ndarray) -> np.ndarray:

@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 from numpyro.distributions import Distribution
 
-from jaxcluster._resolved.curves import Curve, Recipe, Spread, curve, node_count, recipe, spread, straighten
+from jaxcluster._resolved.curves import Curve, Recipe, Spread, curve, in_columns, node_count, recipe, spread, straighten
 from jaxcluster._resolved.kernel import Pieces
 from jaxcluster._util import as_float
 from jaxcluster.distributions import Kroupa
 from jaxcluster.stellar import IsochroneGrid
+from jaxcluster.stellar.extinction import check_r_v
+
+Place: TypeAlias = dict[str, Array]  # the distance modulus and A_V, and any R_V and modes
 
 
 class Stars(eqx.Module):
-    """Everything about a population but its history, distance and mean extinction."""
+    """Everything about a population but its history and its `Place`."""
 
     grid: IsochroneGrid
     recipe: Recipe = eqx.field(static=True)
@@ -55,15 +61,36 @@ class Stars(eqx.Module):
         self.a_v_scatter = as_float(a_v_scatter) if a_v_scatter else None
         self.log_per_mass = as_float(-math.log(mean * (1 + binary_fraction / 2)))
 
-    def singles(self, log_age: Array, distance_modulus: ArrayLike, a_v: ArrayLike) -> tuple[Curve, Spread]:
-        where = {"log_age": log_age, "distance_modulus": as_float(distance_modulus), "a_v": as_float(a_v)}
-        single = curve(self.grid, self.composition | where)
+    def singles(self, log_age: Array, place: Place) -> tuple[Curve, Spread]:
+        single = curve(self.grid, self.composition | place | {"log_age": log_age})
         stars = spread(single, self.imf)
         return single, stars._replace(log_density=stars.log_density + self.log_per_mass)
 
-    def pieces(self, log_age: Array, distance_modulus: ArrayLike, a_v: ArrayLike) -> Pieces:
-        single, stars = self.singles(log_age, distance_modulus, a_v)
+    def pieces(self, log_age: Array, place: Place) -> Pieces:
+        single, stars = self.singles(log_age, place)
         return straighten(single, stars, self.recipe, self.ratios, self.binary_fraction, self.a_v_scatter)
+
+    def place(self, distance_modulus: float, a_v: float, r_v: float | None = None, modes: Any = None) -> Place:
+        """Those that are given, checked against the grid."""
+        place = {"distance_modulus": as_float(distance_modulus), "a_v": as_float(a_v)}
+        if r_v is not None:
+            self.grid._require_r_v()
+            place["r_v"] = check_r_v(r_v)
+        if (checked := self.grid._check_modes(modes)) is not None:
+            place["modes"] = checked
+        return place
+
+    def dimming_per_r_v(self, a_v: float, r_v: float) -> float:
+        """How many magnitudes a typical star moves by, in the column where it moves most, as R_V grows by 1."""
+        return float(_dimming_per_r_v(self, self.place(0.0, a_v, r_v)))
+
+
+@eqx.filter_jit
+def _dimming_per_r_v(stars: Stars, place: Place) -> Array:
+    def mag(r_v: Array) -> Array:
+        return in_columns(stars.singles(stars.grid.log_age.mean(), place | {"r_v": r_v})[0].mag, stars.recipe)
+
+    return jnp.median(jnp.abs(jax.jacfwd(mag)(place["r_v"])), axis=0).max()
 
 
 @eqx.filter_jit
