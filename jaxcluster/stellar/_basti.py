@@ -27,7 +27,7 @@ _GIANT_STRIDE = 5  # BaSTI has 1600 rows of giants, and a likelihood's cost grow
 def tracks() -> Tracks:
     """BaSTI's stars, completed from MIST's."""
     packed = read_packed(_FILE)
-    stars = np.array([_regridded(rows[:, 1:]) for rows in packed.isochrones.values()])
+    stars = np.array([_regridded(rows[:, 1:].astype(float)) for rows in packed.isochrones.values()])
     stars = stars.reshape(packed.feh.size, packed.log_age.size, -1, 4)
     agb = mist_after(HELIUM_BURNING_END, packed.feh, packed.log_age)
     agb = _brighter_than(agb, log_l=stars[:, :, -1, 3])

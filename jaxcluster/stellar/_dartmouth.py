@@ -31,7 +31,7 @@ _TREND_POINTS = 3  # the steps whose mean continues a giant branch that stops sh
 def tracks() -> Tracks:
     """Dartmouth's stars, completed from MIST's."""
     packed = read_packed(_FILE)
-    stars = np.array([_regridded(rows[:, 0], rows[:, 1:]) for rows in packed.isochrones.values()])
+    stars = np.array([_regridded(rows[:, 0], rows[:, 1:].astype(float)) for rows in packed.isochrones.values()])
     stars = stars.reshape(packed.feh.size, packed.log_age.size, -1, 4)
     late = mist_after(_mist.GIANT_BRANCH_TIP, packed.feh, packed.log_age)
     return read_only(Tracks(packed.feh, packed.log_age, followed_by(stars, late)))

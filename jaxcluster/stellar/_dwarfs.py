@@ -6,6 +6,8 @@ so find a precise and wrong age or metallicity.
 Stars are passed around as (rows, 4) tables of initial mass, log Teff, log g and log L.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcluster.stellar._tracks import LOWEST_MASS
@@ -36,12 +38,13 @@ def from_lowest_mass(stars: np.ndarray, like: np.ndarray | None = None) -> np.nd
     return np.vstack([[LOWEST_MASS, *first], stars[stars[:, 0] > LOWEST_MASS]])
 
 
-def across_gaps(main_sequence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Stars for the wide gaps in a main sequence, and the rows before which they belong.
+def without_gaps(main_sequences: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Main sequences with more stars in their wide gaps.
 
     They lie on monotonic cubics in log mass (Fritsch & Butland 1984), since a straight line would cut the bends.
     """
-    table = np.column_stack([np.log10(main_sequence[:, 0]), main_sequence[:, 1:]])
+    stars = np.concatenate(main_sequences)  # the mass falls between one and the next, so that is no gap
+    table = np.column_stack([np.log10(stars[:, 0]), stars[:, 1:]])
     steps = table[1:] - table[:-1]
     gaps = 1 + np.flatnonzero((steps[1:-1, 0] > _WIDE_GAP) & (steps[:-2, 0] > 0) & (steps[2:, 0] > 0))
     gap = steps[gaps]
@@ -51,7 +54,9 @@ def across_gaps(main_sequence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     filling = table[gaps] + along * gap + along * (1 - along) * ((1 - along) * start - along * end)
     filling = filling.swapaxes(0, 1).reshape(-1, 4)
     filling[:, 0] = 10 ** filling[:, 0]
-    return filling, np.repeat(gaps + 1, _ACROSS_GAP.size)
+    places = np.repeat(gaps + 1, _ACROSS_GAP.size)
+    ends = np.cumsum([len(one) for one in main_sequences])[:-1]
+    return np.split(np.insert(stars, places, filling, axis=0), ends + np.searchsorted(places, ends))
 
 
 def _tangent(one: np.ndarray, other: np.ndarray) -> np.ndarray:

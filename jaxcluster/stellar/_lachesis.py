@@ -16,7 +16,7 @@ class Packed(NamedTuple):
     Attributes:
         feh, log_age: The axes.
         points: The number of equivalent evolutionary points (EEPs) that an isochrone can have.
-        isochrones: A (rows, columns) table for each pair of indices into `feh` and `log_age`.
+        isochrones: A (rows, columns) table, in float32, for each pair of indices into `feh` and `log_age`.
     """
 
     feh: np.ndarray
@@ -39,7 +39,9 @@ def read_packed(
         # Isochrones are packed end to end, by [Fe/H] and then by age.
         starts = np.concatenate([[0], np.cumsum(file["lengths"][:])])[first_feh * log_age.size :]
         # Columns are compressed apart, so reading only those wanted saves most of the time.
-        rows = np.array([file["values"][starts[0] :, names.index(column)] for column in columns], dtype=float).T
+        rows = np.empty((starts[-1] - starts[0], len(columns)), dtype=np.float32, order="F")
+        for k, column in enumerate(columns):
+            file["values"].read_direct(rows[:, k], np.s_[starts[0] :, names.index(column)])
 
     tables = np.split(rows, starts[1:-1] - starts[0])
     shape = (feh.size - first_feh, log_age.size - first_age)

@@ -30,7 +30,7 @@ def tracks() -> Tracks:
     at_eeps = stars[:, :, _BIRTH_POINTS:]
     for index, rows in packed.isochrones.items():
         columns = rows.T
-        eep, mass, *surface, slope = columns.compress(np.isfinite(columns[:5]).all(axis=0), axis=1)
+        eep, mass, *surface, slope = columns.compress(np.isfinite(columns[:5]).all(axis=0), axis=1).astype(float)
         points = eep.astype(int)
         for k, column in enumerate([_untied(mass, slope), *surface]):
             at_eeps[index][points, k] = column

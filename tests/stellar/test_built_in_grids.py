@@ -87,10 +87,12 @@ def test_a_power_law_is_cut_or_continued_exactly(first):
 def test_gaps_are_bridged_by_monotonic_cubics():
     mass = np.array([0.4, 0.41, 0.42, 0.6, 0.8, 0.81, 0.82])
     surface = np.column_stack([np.sin(4 * mass), np.cos(6 * mass), mass**3])
-    filling, places = _dwarfs.across_gaps(np.column_stack([mass, surface]))
-    np.testing.assert_array_equal(places, np.searchsorted(mass, filling[:, 0]))
-    assert set(places) == {3, 4}
-    np.testing.assert_allclose(filling[:, 1:], PchipInterpolator(np.log(mass), surface)(np.log(filling[:, 0])))
+    stars = np.column_stack([mass, surface])
+    first, without_gap, last = _dwarfs.without_gaps([stars, stars[:3], stars])
+    np.testing.assert_array_equal(without_gap, stars[:3])
+    np.testing.assert_array_equal(first, last)
+    assert 0 < np.diff(first[:, 0]).min() < np.diff(first[:, 0]).max() < 0.04
+    np.testing.assert_allclose(first[:, 1:], PchipInterpolator(np.log(mass), surface)(np.log(first[:, 0])))
 
 
 @pytest.mark.parametrize("name", OLD)
@@ -140,7 +142,7 @@ def test_basti_keeps_its_stars_but_none_in_the_helium_flash():
     own = tracks.stars.shape[2] - (_mist.AGB_END - _mist.HELIUM_BURNING_END + 1)
     for index in [(0, 0), (6, 0), (6, 18)]:
         assert bolometric(tracks.stars[index][:own]) == pytest.approx(
-            bolometric(packed.isochrones[index][:, 1:]), abs=0.005
+            bolometric(packed.isochrones[index][:, 1:].astype(float)), abs=0.005
         )
     mass, *_, log_l = node(tracks, -0.75, 9.5)[:own].T
     assert (np.diff(mass)[np.diff(log_l) < -0.5] == 0).all()

@@ -14,12 +14,12 @@ BANDS = ["Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3"]
 
 @pytest.fixture(scope="module")
 def parsec():
-    return stellar.parsec(BANDS)
+    return stellar.parsec(BANDS, calibrated=False)
 
 
 @pytest.fixture(scope="module")
 def mist():
-    return stellar.mist(BANDS)
+    return stellar.mist(BANDS, calibrated=False)
 
 
 def integrated(mass, mag):
