@@ -9,7 +9,7 @@ A spelling is treated in one of two ways:
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 # The ways people write each camera, and its filters.
@@ -63,10 +63,11 @@ _ALIASES = {
 }
 # Euclid's own notation. It counts only as written here: He is helium.
 _EUCLID = {"I_E": "Euclid_VIS", "Y_E": "Euclid_Y", "J_E": "Euclid_J", "H_E": "Euclid_H"}
+_SEPARATORS = re.compile(r"[\s_./-]")
 
 
 def _fold(name: str) -> str:
-    return re.sub(r"[\s_./-]", "", name).lower().removeprefix("hst")
+    return _SEPARATORS.sub("", name).lower().removeprefix("hst")
 
 
 def _spellings() -> Iterator[tuple[str, str]]:
@@ -89,7 +90,7 @@ def _kept_spellings() -> Iterator[tuple[str, str]]:
     for camera, (tags, filters) in _KEPT.items():
         for name in filters.split():
             band = f"{camera}_{name}"
-            for written, tag in product((name, _ALIASES.get(band, name)), ("", *tags)):
+            for written, tag in product({name, _ALIASES.get(band, name)}, ("", *tags)):
                 yield tag + written, band
                 yield written + tag, band
 
@@ -136,6 +137,7 @@ def canonical(name: str) -> str:
     return str(found[0])
 
 
+@lru_cache(maxsize=4096)
 def usual_meaning(name: str) -> str:
     """The shipped band that serves for a name given without a curve: WFC3/IR's for "F160W", Rubin's for "lsst_g".
 

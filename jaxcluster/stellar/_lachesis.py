@@ -41,7 +41,7 @@ def read_packed(
         # Columns are compressed apart, so reading only those wanted saves most of the time.
         rows = np.empty((starts[-1] - starts[0], len(columns)), dtype=np.float32, order="F")
         for k, column in enumerate(columns):
-            file["values"].read_direct(rows[:, k], np.s_[starts[0] :, names.index(column)])
+            rows[:, k] = file["values"][starts[0] :, names.index(column)]
 
     tables = np.split(rows, starts[1:-1] - starts[0])
     shape = (feh.size - first_feh, log_age.size - first_age)
