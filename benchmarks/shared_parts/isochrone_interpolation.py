@@ -47,7 +47,6 @@ def main(folder: Path) -> None:
     for name, grid in {
         "PARSEC": jc.read_isochrones(folder / "parsec/isochrones_ubvrijhk*", ["V", "I"]),
         "Padova": jc.read_isochrones(folder / "parsec/iso_acs*", ["ACS_F555W", "ACS_F814W"]),
-        "MIST": jc.stellar.mist(["V", "I"]),
     }.items():
         for log_age in (10.0, 9.0, 8.3):
             print(name, miss(grid, "log_age", log_age=log_age, feh=-0.5))

@@ -2,13 +2,14 @@
 
     python -m benchmarks shared_parts/stellar_grids ISOCHRONE_FOLDER
 
-The folder holds dartmouth/, basti/ and parsec/. No model atmosphere is involved. A distance is in magnitudes, in the
+The folder holds dartmouth/, basti/ and parsec/. A distance is in magnitudes, in the
 plane of M_bol and 12.5 log Teff, in which a step is about as long as it is in (V - I, V).
 """
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -74,9 +75,9 @@ def summary(pairs: list[tuple[np.ndarray, np.ndarray]]) -> str:
     return " | ".join(f"{np.median(part):.3f} / {np.quantile(part, 0.99):.3f}" for part in parts)
 
 
-def left_out(tracks: Tracks, axis: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each old isochrone, and the same as interpolated from its two neighbours along an axis."""
-    (ages,) = np.nonzero((tracks.log_age > OLD[0] - 1e-4) & (tracks.log_age < OLD[1]))
+def left_out(tracks: Tracks, axis: str, span: tuple[float, float] = OLD) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each isochrone in a span of log age, and the same as interpolated from its two neighbours along an axis."""
+    (ages,) = np.nonzero((tracks.log_age > span[0] - 1e-4) & (tracks.log_age < span[1] + 1e-4))
     stars = np.array([[whole(tracks.stars[i, j]) for j in ages] for i in range(tracks.feh.size)])
     nodes, stars = (tracks.feh, stars) if axis == "feh" else (tracks.log_age[ages], stars.swapaxes(0, 1))
     for k in range(1, nodes.size - 1):
@@ -84,21 +85,27 @@ def left_out(tracks: Tracks, axis: str) -> Iterator[tuple[np.ndarray, np.ndarray
         yield from zip(stars[k], stars[k - 1] + share * (stars[k + 1] - stars[k - 1]), strict=True)
 
 
+def error_of_light(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
+    return np.sqrt(np.mean([(bolometric(other) - bolometric(true)) ** 2 for true, other in pairs]))
+
+
 def equivalent_points() -> None:
     print(f"\nLeft out, from 1 to 15 Gyr: median / 99th percentile\nGrid | axis | {' | '.join(PARTS)} | light, rms")
     for name, model in MODELS.items():
         for axis in ("log_age", "feh"):
             pairs = list(left_out(model.tracks(), axis))
-            light = [bolometric(other) - bolometric(true) for true, other in pairs]
-            print(f"{name} | {axis} | {summary(pairs)} | {np.sqrt(np.mean(np.square(light))):.3f}")
+            print(f"{name} | {axis} | {summary(pairs)} | {error_of_light(pairs):.3f}")
+    for name, span in product(("mist", "parsec"), ((6.0, 7.2), (7.2, 9.0))):
+        errors = (error_of_light(left_out(MODELS[name].tracks(), axis, span)) for axis in ("log_age", "feh"))
+        print(f"{name}, log age {span}: light, rms, along log_age and feh", *(f"{x:.3f}" for x in errors))
 
 
-def against_files(name: str, label: str, paths: list[Path], **options: float) -> None:
+def against_files(name: str, label: str, paths: list[Path]) -> None:
     """The built-in grid against each old isochrone of some files, where it has such an age and metallicity."""
     tracks = MODELS[name].tracks()
     pairs = []
     for path in paths:
-        grid = jc.read_isochrones(path, ["V"], magnitudes="computed", **options)
+        grid = jc.read_isochrones(path, ["V"], magnitudes="computed")
         ages = np.asarray(grid.log_age)
         for feh in np.asarray(grid.feh)[np.asarray(grid.feh) > tracks.feh[0] - 1e-4]:
             for log_age in ages[(ages > OLD[0] - 1e-4) & (ages < OLD[1])]:
@@ -116,6 +123,29 @@ def native_files(folder: Path) -> None:
     against_files("dartmouth", "[Fe/H] 0.07", dartmouth[-1:])
     against_files("basti", "3 Gyr, without overshooting or diffusion", sorted(folder.glob("basti/3000z*")))
     against_files("parsec", "CMD 3.7", sorted(folder.glob("parsec/isochrones_ubvrijhk*")))
+
+
+def integrated(isochrone: jc.stellar.Isochrone) -> np.ndarray:
+    """The magnitudes of a population with a Salpeter IMF from 0.5 to 120 solar masses, up to a constant."""
+    log_mass = np.log10(isochrone.mass[0]) + np.cumsum(np.append(0.0, isochrone.log_mass_step))
+    stars = np.column_stack([log_mass, isochrone.mag])
+    fine = np.linspace(stars[:-1], stars[1:], 9, axis=1)
+    number = -np.diff((10 ** fine[..., 0]).clip(0.5, 120) ** -1.35)
+    return -2.5 * np.log10(np.einsum("ps,psb->b", number, 10 ** (-0.2 * (fine[:, 1:, 1:] + fine[:, :-1, 1:]))))
+
+
+def parsecs_light(folder: Path) -> None:
+    """What the stars that are borrowed from MIST do to a cluster's light."""
+    bands = ["F275W", "B", "V", "I", "Ks"]
+    print(f"\nPARSEC's light less its own files': root mean square / largest\nLog age | {' | '.join(bands)}")
+    native = jc.read_isochrones(folder / "parsec/isochrones_ubvrijhk*", bands, magnitudes="computed")
+    built_in = jc.stellar.parsec(bands, calibrated=False)
+    nodes = np.array(list(product(np.asarray(native.log_age), np.asarray(native.feh))))
+    errors = np.array([integrated(built_in.isochrone(*node)) - integrated(native.isochrone(*node)) for node in nodes])
+    for first, last in ((6.6, 7.15), (7.2, 7.95), (8.0, 8.95), (9.0, 9.45), (9.5, 10.1)):
+        chosen = np.abs(errors[(nodes[:, 0] > first - 0.01) & (nodes[:, 0] < last + 0.01)])
+        cells = (f"{np.sqrt(np.mean(x**2)):.2f} / {x.max():.2f}" for x in chosen.T)
+        print(f"{first:g} to {last:g}", *cells, sep=" | ")
 
 
 def report_lowest(label: str, errors: list[np.ndarray]) -> None:
@@ -175,4 +205,5 @@ if __name__ == "__main__":
     building()
     equivalent_points()
     native_files(Path(sys.argv[1]))
+    parsecs_light(Path(sys.argv[1]))
     lowest_masses()
