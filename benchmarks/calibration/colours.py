@@ -27,13 +27,13 @@ COLUMNS = {
 }
 BANDS = (*dict.fromkeys(band for pair in COLUMNS.values() for band in pair), *GAIA)
 
-_WAVELENGTH = np.geomspace(2000.0, 50_000.0, 24)
+_WAVELENGTH = np.geomspace(2000.0, 50_000.0, 32)
 # Priors. Lengths are in log Teff and in ln wavelength; sizes are in magnitudes, at these temperatures.
 _TEFF_LENGTH = 0.025
-_WAVELENGTH_LENGTH = 0.25
+_WAVELENGTH_LENGTH = 0.18
 _SIZE_TEFF = (2800.0, 3500.0, 5000.0)
 _SPECTRUM_SIZE = (0.3, 0.1, 0.03)
-_OWN_SHARE = 0.2  # of that size, for a band's own residual
+_OWN_SIZE = 0.015  # of a band's own residual, at any temperature
 # Errors of the data:
 _COLOUR_ERROR = 0.02
 _TEFF_ERROR = 0.0015  # in log Teff, of each of the table's rows
@@ -52,14 +52,15 @@ def learn(dwarfs: dict[str, np.ndarray], clusters: list[Cluster]) -> ColourResid
     """From the dwarf table, and from the relation between G-RP and BP-RP in the clusters."""
     teff = _tables.array("teff")
     log_teff = np.log10(teff[(teff >= COOLEST) & (teff <= TEFF_FADE[0])])
-    by_teff = smooth_basis(log_teff, _TEFF_LENGTH) * np.interp(10**log_teff, _SIZE_TEFF, _SPECTRUM_SIZE)[:, None]
+    by_teff = smooth_basis(log_teff, _TEFF_LENGTH)
+    size = np.interp(10**log_teff, _SIZE_TEFF, _SPECTRUM_SIZE)[:, None]
     by_wavelength = smooth_basis(np.log(_WAVELENGTH), _WAVELENGTH_LENGTH)
     published = Corrections(BANDS)
     bp_rp, g_rp, a_v = _gaia_locus(clusters)
 
     def residuals(unknowns: dict[str, jax.Array]) -> ColourResiduals:
-        own = _OWN_SHARE * unknowns["own"] @ by_teff.T
-        spectrum = by_teff @ unknowns["spectrum"] @ by_wavelength.T
+        own = _OWN_SIZE * unknowns["own"] @ by_teff.T
+        spectrum = size * (by_teff @ unknowns["spectrum"] @ by_wavelength.T)
         return ColourResiduals(log_teff, _WAVELENGTH, spectrum, dict(zip(BANDS, own, strict=True)))
 
     def misfits(unknowns: dict[str, jax.Array]) -> jax.Array:

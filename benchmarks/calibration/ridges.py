@@ -1,10 +1,11 @@
 """Where a cluster's single stars lie: the peak of their colours about a model's main sequence."""
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
 from benchmarks.calibration.observations import Cluster
 from jaxcluster.stellar import IsochroneGrid
@@ -16,6 +17,7 @@ _KERNEL = (0.012, 0.04)  # the width in BP-RP with which the peak is found, at t
 _KERNEL_ABSOLUTE_G = (6.0, 10.0)
 _FARTHEST = 0.7  # in BP-RP; beyond it lie white dwarfs, giants and field stars
 _MEAN_SHIFTS = 30
+_STEP = 0.02  # of a parameter's error, for derivatives
 _DEPTH_OF_TURN_OFF = 0.5  # magnitudes below the end of the main sequence, from which it is used
 
 
@@ -90,7 +92,8 @@ def best_parameters(grid: IsochroneGrid, cluster: Cluster) -> np.ndarray:
         return np.append((model.at(observed.absolute_g) - bp_rp) / observed.error, departure)
 
     no_dust = np.array([-np.inf, -np.inf, -cluster.a_v / cluster.errors[2]])
-    best = least_squares(misfits, np.zeros(3), bounds=(no_dust, np.inf), loss="soft_l1", f_scale=2.0)
+    slopes = partial(approx_fprime, f=misfits, epsilon=_STEP)
+    best = least_squares(misfits, np.zeros(3), slopes, (no_dust, np.inf), ftol=1e-4, loss="soft_l1", f_scale=2.0)
     return cluster.published + cluster.errors * best.x
 
 

@@ -34,7 +34,7 @@ _LOG_TEFF_ERROR = 0.004
 _LOG_L_ERROR = 0.05
 # A grid that starts later than a cluster's age serves for its unevolved stars, once they have contracted.
 _CONTRACTED_LOG_AGE = 8.4
-UNEVOLVED_ABSOLUTE_G = 5.0
+_UNEVOLVED_ABSOLUTE_G = 5.0
 
 
 class _Data(NamedTuple):
@@ -104,11 +104,20 @@ def learn(model: str, colours: ColourResiduals, dwarfs: dict[str, np.ndarray], c
     return jax.device_get(shifts(unknowns))
 
 
+def unevolved_ridge(
+    grid: stellar.IsochroneGrid, cluster: Cluster, edges: np.ndarray
+) -> tuple[ridges.Sequence, ridges.Ridge]:
+    """A `usable` cluster's sequence and ridge, as published. If the grid starts later, bright stars are left out."""
+    log_age = max(cluster.log_age, float(grid.log_age[0]))
+    sequence = ridges.main_sequence(grid, log_age, cluster.feh, cluster.a_v)
+    if log_age > cluster.log_age:
+        edges = edges[edges >= _UNEVOLVED_ABSOLUTE_G]
+    return sequence, ridges.ridge(cluster, sequence, edges)
+
+
 def _data(grid: stellar.IsochroneGrid, cluster: Cluster) -> _Data:
     log_age = max(cluster.log_age, float(grid.log_age[0]))
-    edges = EDGES if log_age == cluster.log_age else EDGES[EDGES >= UNEVOLVED_ABSOLUTE_G]
-    sequence = ridges.main_sequence(grid, log_age, cluster.feh, cluster.a_v)
-    ridge = ridges.ridge(cluster, sequence, edges)
+    sequence, ridge = unevolved_ridge(grid, cluster, EDGES)
     bp_rp = sequence.at(ridge.absolute_g) + ridge.miss
 
     mass = np.asarray(grid.isochrone(log_age, cluster.feh).mass)[sequence.points]

@@ -12,6 +12,20 @@ _MARCS_WIDTH = 8
 _MARCS_M_BOL_SUN = 4.75
 _OUR_M_BOL_SUN = 4.74
 
+# Martins, Schaerer & Hillier (2005), table 1: Teff, log L and log of the ionising photons per second, O3 V to O9.5 V.
+O_DWARFS = np.array(
+    [
+        (44616, 5.83, 49.63),
+        (41540, 5.51, 49.26),
+        (38151, 5.30, 48.96),
+        (35531, 5.10, 48.63),
+        (33383, 4.90, 48.29),
+        (31524, 4.72, 47.90),
+        (30488, 4.62, 47.56),
+    ]
+)
+O_DWARF_LOG_G = 3.92
+
 
 def marcs(path: Path, teff: np.ndarray, log_g: float) -> np.ndarray:
     """Casagrande & VandenBerg's (2014), from one band's file, moved to our M_bol. NaN beyond their temperatures."""

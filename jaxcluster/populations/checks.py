@@ -8,11 +8,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcluster._core.draws import terms_at
+from jaxcluster._util import as_float
 from jaxcluster.inference import Fit
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
+from jaxcluster.stellar import Isochrone, IsochroneGrid
 
 _FEW = 5  # stars
+_MOST_MATCHED = 1000  # stars, which stand for a larger catalogue
+_TOLERATED_SHARE = 0.05  # field stars may lie anywhere
 
 
 def prior_membership(like: Likelihood, cluster: Cluster) -> np.ndarray:
@@ -67,6 +71,38 @@ def unstated_faint_limit(like: Likelihood, cluster: Cluster, members: float) -> 
                 f"{mag[faintest, k]:.2f}. A faint limit that is not given as completeness biases the result."
             )
             return
+
+
+@eqx.filter_jit
+def _single_stars(grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array | None, a_v: Array) -> Isochrone:
+    """An isochrone whose magnitudes include the dust."""
+    isochrone = grid.isochrone(log_age, feh, helium)
+    return eqx.tree_at(lambda x: x.mag, isochrone, isochrone.mag + isochrone.extinction(a_v))
+
+
+def unsupported_stars(like: Likelihood, cluster: Cluster) -> Iterator[str]:
+    """Many stars lie nearest to a part of the isochrone that the model atmospheres don't support."""
+    if like.grid._has_own_magnitudes:
+        return
+    first = {name: np.asarray(values)[0] for name, values in cluster._populations().items()}
+    place = (None if name not in first else as_float(first[name]) for name in ("log_age", "feh", "helium", "a_v"))
+    isochrone = _single_stars(like.grid._with(_model_error=None, _r_v_response=None), *place)
+    apparent = np.asarray(isochrone.mag) + first["distance_modulus"]
+    model = np.transpose([apparent[:, k] - apparent[:, other].sum(axis=1) for k, *other in like._recipe])
+
+    mag = like._photometry()[0]
+    mag = mag[:: -(-len(mag) // _MOST_MATCHED)]
+    nearest = np.nansum((mag[:, None] - model) ** 2, axis=-1).argmin(axis=1)
+    for reason, doubted in like.grid._doubts(isochrone).items():
+        in_columns = np.transpose([doubted[:, list(bands)].any(axis=1) for bands in like._recipe])
+        affected = in_columns[nearest] & np.isfinite(mag)
+        stars = affected.any(axis=1).mean() * len(like)
+        if stars > _FEW + _TOLERATED_SHARE * len(like):
+            bands = ", ".join(np.compress(affected.any(axis=0), like.bands))
+            yield (
+                f"About {stars:.0f} stars are {reason}. The model atmospheres don't support them in {bands}. "
+                "Leave those stars or bands out."
+            )
 
 
 def needless_population(fit: Fit, split: Sequence[str], members: float) -> Iterator[str]:

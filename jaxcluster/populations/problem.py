@@ -173,6 +173,7 @@ class ClusterProblem(Problem):
         members = checks.count_members(like, cluster, fit, row)
         yield from checks.too_many_field_stars(like, cluster, members)
         yield from checks.unstated_faint_limit(like, cluster, members)
+        yield from checks.unsupported_stars(like, cluster)
         yield from checks.needless_population(fit, self.split, members)
 
     def _pressed_against_limits(self, like: Likelihood, fit: Fit, cluster: Cluster) -> Iterator[str]:

@@ -51,8 +51,8 @@ def require_atmospheres(corrections: Corrections, feh: np.ndarray, log_teff: np.
         raise ValueError(f"The model atmospheres cover [Fe/H] from {lowest} to {highest} only. Trim the grid.")
     if kinds := [kind for kind, stars in beyond_the_models(log_teff, log_g).items() if stars.any()]:
         warn(
-            f"{NO_ATMOSPHERES} this grid's {' or '.join(kinds)}, so their magnitudes are extrapolated. "
-            "grid.supported(isochrone) marks them."
+            f"{NO_ATMOSPHERES} some of this grid's stars, which are {' or '.join(kinds)}. "
+            "Their magnitudes are extrapolated: grid.supported(isochrone) marks them."
         )
 
 
@@ -64,5 +64,10 @@ def filled(
     if known.size < 2 or (np.diff(columns[0, known]) < 0).any():
         raise ValueError(f"The grid's isochrone {index} needs at least two points, in order of initial mass.")
     points = np.arange(columns.shape[1])
-    log_mass, *surface = (np.interp(points, known, x[known]) for x in (np.log10(columns[0]), *columns[1:]))
-    return np.column_stack([log_mass, np.diff(log_mass, append=log_mass[-1]), *surface])
+    stars = np.vstack([np.log10(columns[0]), np.zeros(points.size), columns[1:]])
+    first, last = known[0], known[-1]
+    stars[:, :first], stars[:, last:] = stars[:, [first]], stars[:, [last]]
+    if known.size <= last - first:
+        stars = np.array([np.interp(points, known, x[known]) for x in stars])
+    stars[1, :-1] = np.diff(stars[0])
+    return stars.T

@@ -46,14 +46,13 @@ def narrow_wavelengths() -> np.ndarray:
 
 
 @cache
-def narrow_spectra(alpha: float = 0.0, feh: float | None = None) -> Spectra:
-    """The models' fluxes in narrow bands, at all metallicities or at one of them."""
-    rows = slice(None) if feh is None else array("feh") == feh
-    scores = unpack(array("narrow_scores", alpha))[:, rows]
-    flux = 10 ** np.tensordot(scores, array("narrow_components", alpha), (0, 0))
+def narrow_spectra(alpha: float) -> Spectra:
+    """The models' fluxes in narrow bands, at one of the tabulated [alpha/Fe]."""
+    scores = unpack(array("narrow_scores", alpha))
+    flux = np.exp(np.tensordot(scores, np.log(10) * array("narrow_components", alpha), (0, 0)))
     # Vega is not smoothed, since its Balmer lines set the zero point of a narrow band.
     vega = array("vega").astype(float)
-    return Spectra(array("feh")[rows], array("teff"), array("log_g"), narrow_wavelengths(), flux, vega)
+    return Spectra(array("feh"), array("teff"), array("log_g"), narrow_wavelengths(), flux, vega)
 
 
 def ionising_photons() -> Float[np.ndarray, "feh teff log_g"]:

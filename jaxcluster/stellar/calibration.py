@@ -78,8 +78,8 @@ class ColourResiduals(NamedTuple):
 
     def in_bands(self, corrections: Corrections, xp: ModuleType = np) -> Any:
         """The residuals at the table's temperatures, (teff, bands)."""
-        spectra = narrow_spectra(feh=0.0)
-        dwarfs = spectra.flux[0, :, list(spectra.log_g).index(_DWARF_LOG_G)]
+        spectra = narrow_spectra(0.0)
+        dwarfs = spectra.flux[list(spectra.feh).index(0.0), :, list(spectra.log_g).index(_DWARF_LOG_G)]
         photons = dwarfs[:, None, :] * np.asarray(corrections.weights, float).T  # (teff, bands, narrow wavelengths)
         shares = photons @ _interpolator(np.log(self.wavelength), np.log(spectra.wavelength))
         shares /= shares.sum(axis=-1, keepdims=True)

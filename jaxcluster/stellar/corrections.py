@@ -54,7 +54,7 @@ def ab_offset(band: str | Band) -> float:
         `vega = ab - ab_offset("SDSS_i")`
     """
     if isinstance(band, Band):
-        return synthetic.vega_ab_magnitude(narrow_spectra(feh=0.0), band)
+        return synthetic.vega_ab_magnitude(narrow_spectra(0.0), band)
     return float(_tables.array("ab_offset")[_row(band)])
 
 
@@ -91,16 +91,12 @@ def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, 
     return np.concatenate([correction, ratios], axis=-1)
 
 
-def r_v_response(bands: Iterable[str | Band], r_v: float) -> Float[np.ndarray, "teff log_g 3 2 bands"]:
-    """How A_X / A_V departs from its value at one R_V: the coefficients for `extinction.at_r_v`.
-
-    Metallicity changes the departure little, so it is that of solar stars.
-    """
-    spectra = narrow_spectra(feh=0.0)
+def r_v_response(bands: Iterable[str | Band], r_v: float) -> Float[np.ndarray, "feh teff log_g 3 2 bands"]:
+    """How A_X / A_V departs from its value at one R_V: the coefficients for `extinction.at_r_v`."""
     weights = [_narrow_weights(band) for band in bands]
 
-    def ratios(r_v: float) -> Float[np.ndarray, "teff log_g 2 bands"]:
-        return np.stack([synthetic.extinction_ratios(spectra, w, Law(r_v=r_v))[0] for w in weights], axis=-1)
+    def ratios(r_v: float) -> Float[np.ndarray, "feh teff log_g 2 bands"]:
+        return np.stack([synthetic.extinction_ratios(narrow_spectra(0.0), w, Law(r_v=r_v)) for w in weights], axis=-1)
 
     return r_v_coefficients(ratios, r_v)
 

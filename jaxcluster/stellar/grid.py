@@ -78,7 +78,7 @@ class IsochroneGrid(eqx.Module):
     _stars: Float[Array, "*axes points columns"]  # log mass, its step, any surface properties, any magnitudes
     _corrections: Corrections | None  # None without surface properties
     _fixed_ratios: Float[Array, " bands"]  # 0 where the spectrum sets the extinction
-    _r_v_response: Float[Array, "teff log_g 3 2 bands"] | None = later_field()  # None if R_V can't vary
+    _r_v_response: Float[Array, "feh teff log_g 3 2 bands"] | None = later_field()  # None if R_V can't vary
     _model_error: ModelError | None = later_field()
 
     def __init__(
@@ -174,9 +174,14 @@ class IsochroneGrid(eqx.Module):
 
     def _doubts(self, isochrone: Isochrone) -> dict[str, Bool[np.ndarray, "points bands"]]:
         """The magnitudes that are not `supported`, under each reason."""
-        if self._corrections is None or self._stars.shape[-1] > SURFACE.stop:
+        if self._corrections is None or self._has_own_magnitudes:
             return {}
         return support.unsupported(self._corrections, isochrone.log_teff, isochrone.log_g)
+
+    @property
+    def _has_own_magnitudes(self) -> bool:
+        """Whether it was given them, and so takes nothing but dust from the model atmospheres."""
+        return self._corrections is None or self._stars.shape[-1] > SURFACE.stop
 
     def _with(self, **fields: Any) -> "IsochroneGrid":
         """A copy with other values of some fields."""
@@ -296,7 +301,7 @@ def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | No
             scatter = errors[:, :1] * (cooler - hotter)[:, 0] / (2 * _NUDGE)
         ratios = jnp.where(ratios > 0, ratios, values[:, 1:])
         if grid._r_v_response is not None:
-            response = multilinear(grid._corrections.axes[1:], grid._r_v_response, (log_teff, log_g))
+            response = multilinear(grid._corrections.axes, grid._r_v_response, (point["feh"], log_teff, log_g))
         if not mag.size:
             mag = (M_BOL_SUN - 2.5 * log_l)[:, None] - values[:, 0]
     inside = jnp.array(list(map(_within, where, axes.values()))).all()

@@ -21,7 +21,7 @@ def beyond_the_models(log_teff: ArrayLike, log_g: ArrayLike) -> dict[str, np.nda
     """For each reason why a star has no model atmosphere, whether each star is such a one."""
     teff, log_g = 10 ** np.asarray(log_teff), np.asarray(log_g)
     return {
-        f"stars cooler than {COOLEST_MODEL:.0f} K": teff < COOLEST_MODEL,
+        f"cooler than {COOLEST_MODEL:.0f} K": teff < COOLEST_MODEL,
         "white dwarfs": (log_g > _WHITE_DWARF_LOG_G) & (teff < _COMPACT_MODELS_TEFF),
     }
 
@@ -36,8 +36,8 @@ def unsupported(
     is_cool_giant = (teff < _COOL_GIANT_TEFF) & (gravity < _COOL_GIANT_LOG_G)
     return {
         **{reason: np.outer(x, np.ones(pivot.size, bool)) for reason, x in beyond_the_models(log_teff, log_g).items()},
-        "cool stars in the ultraviolet, where the models lack chromospheres": teff < coolest,
-        "cool giants in narrow bands": is_cool_giant & (width < _NARROW * pivot),
+        "cool enough for their chromospheres to show in the ultraviolet": teff < coolest,
+        "cool giants, seen in narrow bands": is_cool_giant & (width < _NARROW * pivot),
     }
 
 

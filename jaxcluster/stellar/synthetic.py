@@ -73,8 +73,10 @@ def bolometric_corrections(spectra: Spectra, band: Band) -> Float[np.ndarray, "f
 
 def extinction_ratios(spectra: Spectra, weights: np.ndarray, law: Law) -> Float[np.ndarray, "feh teff log_g 2"]:
     """A_X / A_V at the two anchors, for a band with the given `photon_weights`."""
-    transmitted = 10 ** (-0.4 * np.outer(law(spectra.wavelength), (0.0, *ANCHORS)))
-    flux = spectra.flux @ (weights[:, None] * transmitted)
+    first, last = np.flatnonzero(weights)[[0, -1]]
+    seen = slice(first, last + 1)
+    transmitted = 10 ** (-0.4 * np.outer(law(spectra.wavelength[seen]), (0.0, *ANCHORS)))
+    flux = spectra.flux[..., seen] @ (weights[seen, None] * transmitted)
     return -2.5 * np.log10(flux[..., 1:] / flux[..., :1]) / ANCHORS
 
 

@@ -26,6 +26,7 @@ CREDITS = (
 )
 _NARROW_BANDS = np.geomspace(1300.0, 56000.0, 256)  # centres in Angstrom, 1.5% apart
 _COMPONENTS = 48
+_LARGEST_SHARPENING = 0.3  # in ln flux
 _FAINTEST = 1e-9  # of a star's peak: the far ultraviolet of cool stars spans many decades, and carries no light
 _ULTRAVIOLET = 2600.0  # Angstrom: shorter wavelengths count for less in the components
 
@@ -62,7 +63,11 @@ def _in_narrow_bands(spectra: Spectra) -> Spectra:
     ratio = _NARROW_BANDS[1] / _NARROW_BANDS[0]
     bands = [Band("narrow", centre * ratio ** np.arange(-1, 2), np.array([0, 1, 0])) for centre in _NARROW_BANDS]
     weights = np.transpose([synthetic.photon_weights(band, spectra.wavelength) for band in bands])
-    return replace(spectra, wavelength=_NARROW_BANDS, flux=spectra.flux @ weights)
+    flux = spectra.flux @ weights
+    # Light is smoothed twice: by these triangles, and by interpolating between them. Undo that, to second order.
+    curvature = np.diff(flux, 2) / flux[..., 1:-1]
+    flux[..., 1:-1] *= np.exp(np.clip(-curvature / 6, -_LARGEST_SHARPENING, _LARGEST_SHARPENING))
+    return replace(spectra, wavelength=_NARROW_BANDS, flux=flux)
 
 
 def _principal_components(narrow: Spectra) -> tuple[np.ndarray, np.ndarray]:

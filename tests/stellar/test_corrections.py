@@ -1,9 +1,12 @@
+import jax
 import numpy as np
 import pytest
 
 from jaxcluster import stellar
 from jaxcluster.bands import canonical
-from jaxcluster.stellar import corrections, synthetic, tabulate
+from jaxcluster.stellar import _tables, synthetic, tabulate
+from jaxcluster.stellar._atmospheres import kurucz
+from jaxcluster.stellar._passbands import SEDPY_CURVES
 from jaxcluster.stellar.corrections import Corrections
 from jaxcluster.stellar.extinction import Law, cardelli, dimming
 
@@ -14,24 +17,25 @@ SUN = 0.0, np.log10(5772), 4.44
 
 @pytest.fixture(scope="module")
 def spectra(data):
-    return tabulate.read_spectra(data / "data/atmospheres/ck03_odfnew.h5")
+    return kurucz.read(data / "data/atmospheres/ck03_odfnew.h5")
 
 
 def test_all_bands_are_shipped_under_their_canonical_names():
     bands = stellar.available_bands()
-    assert set(bands) == {*tabulate.SEDPY_CURVES, "WFC3_UVIS_F438W"}
+    counts = {"WFC3_": 77, "ACS_": 13, "NIRCAM_": 29, "Roman_": 8, "LSST_": 6, "Euclid_": 4, "DECam_": 6, "GALEX_": 2}
+    assert {family: sum(band.startswith(family) for band in bands) for family in counts} == counts
     assert tuple(map(canonical, bands)) == bands
 
 
 def test_the_sun():
-    # Willmer (2018), whose Vega has V = 0.03, and the Gaia DR3 documentation for G.
+    # Willmer (2018), and the Gaia DR3 documentation for G.
     expected = {"U": 5.61, "B": 5.44, "V": 4.81, "I": 4.10, "J": 3.67, "Ks": 3.27, "Gaia_G_EDR3": 4.66}
     np.testing.assert_allclose(4.74 - Corrections(expected)(*SUN)[0], list(expected.values()), atol=0.07)
 
 
 def test_ab_offsets():
-    # Blanton & Roweis (2007), table 1.
-    expected = {"U": 0.79, "B": -0.09, "V": 0.02, "SDSS_u": 0.91, "SDSS_r": 0.16, "J": 0.91, "Ks": 1.85}
+    # Blanton & Roweis (2007), table 1; and for B, V and I, in which they have Vega at 0, Willmer (2018), table 3.
+    expected = {"U": 0.79, "B": -0.13, "V": -0.01, "I": 0.41, "SDSS_u": 0.91, "SDSS_r": 0.16, "J": 0.91, "Ks": 1.85}
     np.testing.assert_allclose([stellar.ab_offset(band) for band in expected], list(expected.values()), atol=0.035)
 
 
@@ -49,9 +53,9 @@ def test_extinction_ratios_against_base9():
 
 @pytest.mark.parametrize("name", ["WFC3_UVIS_F275W", "Bessell_V", "Gaia_G_EDR3", "NIRCAM_F444W"])
 def test_a_band_from_its_curve_matches_the_shipped_one(name):
-    band = stellar.Band.from_sedpy(tabulate.SEDPY_CURVES[name], "mine")
-    table = Corrections([name, band])
-    error = np.abs(np.diff(table.values))[:, np.asarray(table.axes[1]) > np.log10(4999)]
+    band = stellar.Band.from_sedpy(SEDPY_CURVES[name], name)  # its name sets its zero point
+    table = Corrections(name)
+    error = np.abs(Corrections(band).values - table.values)[:, np.asarray(table.axes[1]) > np.log10(4999)]
     assert error.max() < 0.025
     assert stellar.ab_offset(band) == pytest.approx(stellar.ab_offset(name), abs=0.01)
 
@@ -63,19 +67,32 @@ def test_r_v_changes_the_ratios_as_the_law_does():
         np.testing.assert_allclose(ratios, cardelli([4400, 3360], r_v), rtol=0.015)
 
 
-def test_the_extension_is_continuous_and_tends_to_rayleigh_jeans():
-    table = Corrections(["B", "Ks"])
-    for teff in (3500, 50_000):
-        values = table(0.0, np.log10(teff) + np.array([-1e-4, 1e-4]), 4.0)
-        np.testing.assert_allclose(values[0], values[1], atol=0.01)
-    slope = np.diff(table(0.0, np.array([5.5, 5.9]), 7.0)[:, 0, 1]) / 0.4
+def test_the_hottest_stars_tend_to_rayleigh_jeans():
+    slope = np.diff(Corrections("Ks")(0.0, np.array([5.5, 5.9]), 7.0)[:, 0, 0]) / 0.4
     assert slope[0] == pytest.approx(-7.5, abs=0.05)  # flux goes as T, of T^4 in all
+
+
+@pytest.mark.parametrize("own", [3.1, 4.0])
+def test_a_fitted_r_v_gives_the_dust_of_a_grid_built_with_it(own):
+    stars = np.ones((1, 1, 3))
+    arrays = {"mass": stars * [1, 2, 3], "log_teff": stars * [3.7, 3.8, 4.3], "log_g": 4.3 * stars, "log_l": stars}
+
+    def isochrone(r_v):
+        grid = stellar.IsochroneGrid(["F275W", "B", "Gaia_G_EDR3", "Ks"], log_age=[9], feh=[-0.5], r_v=r_v, **arrays)
+        return grid.isochrone(9.0, -0.5)
+
+    free = isochrone(own)
+    np.testing.assert_allclose(free.extinction(2.0, r_v=own), free.extinction(2.0), atol=1e-5)
+    for r_v in (2.5, 5.0):
+        np.testing.assert_allclose(free.extinction(2.0, r_v=r_v), isochrone(r_v).extinction(2.0), rtol=0.01)
+    step = (free.extinction(2.0, 3.55) - free.extinction(2.0, 3.45)) / 0.1
+    np.testing.assert_allclose(jax.jacfwd(free.extinction, 1)(2.0, 3.5), step, atol=1e-3)
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Corrections(["NUV"]), "lacks the band NUV.*Band"),
+        (lambda: Corrections(["Kepler"]), "lacks the band Kepler.*Band"),
         (lambda: Corrections(["V"], Law(r_v=0.3)), "r_v"),
         (lambda: Corrections(["V"], Law("smc", 2.7)), "own R_V"),
         (lambda: Corrections(stellar.Band("x", [0.5, 0.6], [1, 1])), "Angstrom"),
@@ -88,27 +105,31 @@ def test_bad_bands(make, message):
         make()
 
 
-def test_against_an_independent_computation(data):
+def test_against_an_independent_computation(data, spectra):
     table = np.genfromtxt(data / "reference/bolometric_corrections.txt.gz", names=True, skip_header=1)
-    table = table[table["afe"] == 0]
-    bands = table.dtype.names[4:]
+    table = table[(table["afe"] == 0) & (table["teff"] >= 5500)]  # cooler stars are not Castelli & Kurucz's
+    bands = [band for band in table.dtype.names[4:] if "F438W" not in band]  # its curve there is a reconstruction
     ours = Corrections(bands)(table["feh"], np.log10(table["teff"]), table["logg"])[:, 0]
+    # That table has Vega at 0 in every band.
+    vega = [synthetic.vega_ab_magnitude(spectra, stellar.Band.from_sedpy(SEDPY_CURVES[band], "x")) for band in bands]
+    ours += np.array(vega) - [stellar.ab_offset(band) for band in bands]
     np.testing.assert_allclose(ours, np.transpose([table[band] for band in bands]), atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_shipped_table_is_what_the_command_computes(data, tmp_path):
-    folder = data / "data/atmospheres"
-    inputs = folder / "ck03_odfnew.h5", folder / "wfc3_uvis_f438w_reconstructed.par"
-    tabulate.main([*map(str, inputs), "--out", str(tmp_path / "table.npz")])
+    tabulate.main([str(data / "data/atmospheres/ck03_odfnew.h5"), "--out", str(tmp_path / "table.npz")])
     with np.load(tmp_path / "table.npz") as fresh:
-        new, shipped = (corrections._unpack(table["values"]) for table in (fresh, corrections._table()))
-        np.testing.assert_allclose(fresh["curves"], corrections._table()["curves"], rtol=1e-6)
-    np.testing.assert_allclose(new, shipped, atol=0.0011)
+        np.testing.assert_allclose(fresh["curves"], _tables.array("curves"), rtol=1e-6)
+        # Not GALEX's FUV, in which cool stars have nothing but rounding errors.
+        for name in {"ionising", *stellar.available_bands()} - {"GALEX_FUV"}:
+            new, shipped = _tables.unpack(fresh[name]), _tables.unpack(_tables.array(name))
+            np.testing.assert_allclose(new, shipped, atol=0.0011, err_msg=name)
 
 
 @pytest.mark.parametrize("name", ["WFC3_UVIS_F275W", "Bessell_B", "Gaia_G_EDR3"])
 def test_dimming_against_reddened_spectra(name, spectra):
-    weights = synthetic.photon_weights(stellar.Band.from_sedpy(tabulate.SEDPY_CURVES[name], name), spectra.wavelength)
+    weights = synthetic.photon_weights(stellar.Band.from_sedpy(SEDPY_CURVES[name], name), spectra.wavelength)
     hot = spectra.teff >= 6000
     flux = spectra.flux[spectra.feh == 0, hot, spectra.log_g == 4]
     ratios = Corrections(name)(0.0, np.log10(spectra.teff[hot]), 4.0)[:, 1:, 0]
@@ -117,24 +138,6 @@ def test_dimming_against_reddened_spectra(name, spectra):
             (flux * 10 ** (-0.4 * a_v * cardelli(spectra.wavelength))) @ weights / (flux @ weights)
         )
         np.testing.assert_allclose(dimming(*ratios.T, a_v), direct, atol=0.02)
-
-
-def solar_marcs(path):
-    """Casagrande & VandenBerg's corrections at [Fe/H] = 0, as {log g: (temperatures, values)}."""
-    teff = np.concatenate([np.arange(2600, 4000, 100), np.arange(4000, 8001, 250)])
-    block = path.read_text().split("[Fe/H] =  0.00")[1].split("[Fe/H]")[0].splitlines()[1:]
-    values = [float(line[k : k + 8]) for line in block for k in range(0, len(line.rstrip()), 8)]
-    counts = [16, 19, 21, 23, 25, 26, 30, 31, 31, 31, 31, 31, 19]
-    rows = np.split(values, np.cumsum(counts)[:-1])
-    return {log_g: (teff[: row.size], row) for log_g, row in zip(np.arange(-0.5, 6, 0.5), rows, strict=True)}
-
-
-@pytest.mark.parametrize("band", ["wfc3_f555w", "wfc3_f814w", "acs_f435w", "acs_f606w", "acs_f814w"])
-def test_against_published_marcs_corrections(band, data):
-    # Not in the ultraviolet, where the two families of atmospheres really differ: see docs/stellar.md.
-    teff, theirs = solar_marcs(data / f"data/atmospheres/marcs_bc/hst_vega/{band}.data")[4.5]
-    ours = Corrections(band)(0.0, np.log10(teff), 4.5)[:, 0, 0]
-    np.testing.assert_allclose(ours[teff >= 5000], theirs[teff >= 5000], atol=0.07)
 
 
 def test_the_other_laws_match_their_papers():

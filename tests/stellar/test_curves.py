@@ -8,7 +8,7 @@ from sedpy import observate
 
 from jaxcluster import stellar
 from jaxcluster.bands import canonical, columns
-from jaxcluster.stellar import tabulate
+from jaxcluster.stellar._passbands import SEDPY_CURVES
 from jaxcluster.stellar.corrections import Corrections, pivot_wavelength
 from jaxcluster.stellar.filters import sedpy_data
 
@@ -42,7 +42,7 @@ def test_lines_on_and_beside_a_narrow_band():
     ("name", "line"), [("WFC3_UVIS_F555W", 5008.0), ("WFC3_UVIS_F475W", 4862.7), ("WFC3_IR_F110W", 12821.6)]
 )
 def test_shipped_bands_against_sedpy(name, line):
-    theirs = observate.Filter(tabulate.SEDPY_CURVES[name])
+    theirs = observate.Filter(SEDPY_CURVES[name])
     wavelength = np.arange(3000.0, 20000.0, 0.1)
     flux = np.exp(-0.5 * ((wavelength - line) / 0.5) ** 2) / (0.5 * np.sqrt(2 * np.pi))
     ours = -2.5 * np.log10(Corrections(name).line_response(line).item() / 3631e-23)

@@ -26,6 +26,15 @@ def test_nircams_ab_offsets_are_stscis(band):
     assert least <= 3631 * 10 ** (-0.4 * jc.stellar.ab_offset(band)) <= greatest
 
 
+def test_each_system_has_its_own_zero_point():
+    # Vega's magnitude, by the curves alone, against each system's definition.
+    expected = {"gaia_g": 0.013, "gaia_bp": 0.008, "gaia_rp": 0.025, "bessell_V": 0.028, "twomass_Ks": 0.020}
+    names = ["Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3", "V", "Ks"]
+    with_vega_at_0 = [jc.stellar.Band.from_sedpy(curve, f"mine{k}") for k, curve in enumerate(expected)]
+    vega = [jc.stellar.ab_offset(x) - jc.stellar.ab_offset(name) for x, name in zip(with_vega_at_0, names, strict=True)]
+    np.testing.assert_allclose(vega, list(expected.values()), atol=0.002)
+
+
 def test_a_stars_ab_magnitude_does_not_depend_on_the_zero_point():
     unnamed = jc.stellar.Band.from_sedpy("jwst_f070w", "mine")  # so with Vega at 0
     table = Corrections(["F070W", unnamed])
