@@ -61,6 +61,8 @@ nav:
       - Isochrone files: isochrone_files.md
       - Masses, galaxies and artificial stars: other_tables.md
       - Stellar models: stellar.md
+      - The built-in grids: stellar_grids.md
+      - The stellar calibration: stellar_calibration.md
       - Fitting: inference.md
       - ABC: abc.md
       - Calibration: calibration.md

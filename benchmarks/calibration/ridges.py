@@ -17,6 +17,7 @@ _KERNEL = (0.012, 0.04)  # the width in BP-RP with which the peak is found, at t
 _KERNEL_ABSOLUTE_G = (6.0, 10.0)
 _FARTHEST = 0.7  # in BP-RP; beyond it lie white dwarfs, giants and field stars
 _MEAN_SHIFTS = 30
+_HIGHEST_FEH = 0.49  # just inside the grids
 _STEP = 0.02  # of a parameter's error, for derivatives
 _DEPTH_OF_TURN_OFF = 0.5  # magnitudes below the end of the main sequence, from which it is used
 
@@ -91,9 +92,10 @@ def best_parameters(grid: IsochroneGrid, cluster: Cluster) -> np.ndarray:
         model = main_sequence(grid, *(cluster.published + cluster.errors * departure))
         return np.append((model.at(observed.absolute_g) - bp_rp) / observed.error, departure)
 
-    no_dust = np.array([-np.inf, -np.inf, -cluster.a_v / cluster.errors[2]])
+    limits = np.array([(-np.inf, -np.inf, 0.0), (np.inf, _HIGHEST_FEH, np.inf)])
+    bounds = (limits - cluster.published) / cluster.errors
     slopes = partial(approx_fprime, f=misfits, epsilon=_STEP)
-    best = least_squares(misfits, np.zeros(3), slopes, (no_dust, np.inf), ftol=1e-4, loss="soft_l1", f_scale=2.0)
+    best = least_squares(misfits, np.zeros(3), slopes, tuple(bounds), ftol=1e-4, loss="soft_l1", f_scale=2.0)
     return cluster.published + cluster.errors * best.x
 
 
