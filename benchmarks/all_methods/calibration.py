@@ -4,6 +4,7 @@ import argparse
 import json
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
+from scipy import stats
 
 import jaxcluster as jc
 from benchmarks.timing import machine, timed
@@ -50,11 +52,13 @@ def demographics_study(broken: bool) -> Study:
     return priors, simulate, fit
 
 
-def populations_study(broken: bool) -> Study:
+def populations_study(broken: bool, calibrated: bool = False) -> Study:
     """100 stars in three bands, 5% of them field stars. Broken: the cut in magnitude is left out."""
-    grid, cut = jc.stellar.mist(["B", "V", "I"]), jc.completeness.HardCut("V", 16.5)
+    grid, cut = jc.stellar.mist(["B", "V", "I"], calibrated=calibrated), jc.completeness.HardCut("V", 16.5)
     priors = uniform(log_age=(9.4, 9.8), feh=(-0.8, -0.2), distance_modulus=(9.7, 10.3), a_v=(0.1, 0.5))
     priors["imf_tilt"] = dist.Normal(0.0, 0.7)
+    if calibrated:
+        priors["modes"] = dist.Normal(np.zeros(len(grid.modes)), 1.0)
 
     def simulate(key: jax.Array, **truth: Any) -> jc.Photometry:
         field = int(generator(key).binomial(100, 0.05))
@@ -68,9 +72,9 @@ def populations_study(broken: bool) -> Study:
     return priors, simulate, fit
 
 
-def sfh_study(broken: bool) -> Study:
+def sfh_study(broken: bool, calibrated: bool = False) -> Study:
     """100 stars from one to three bursts. Broken: the distance modulus is 0.5 too large."""
-    grid, edges = jc.stellar.mist(["V", "I"]), np.linspace(20e6, 80e6, 61)
+    grid, edges = jc.stellar.mist(["V", "I"], calibrated=calibrated), np.linspace(20e6, 80e6, 61)
     setting: dict[str, Any] = {"min_age": 20e6, "max_age": 80e6, "completeness": jc.completeness.HardCut("V", -2.5)}
     priors = {"time": dist.Uniform(20e6, 80e6), "width": dist.LogUniform(2e6, 2e7), "outlier_fraction": 0.0}
 
@@ -80,13 +84,14 @@ def sfh_study(broken: bool) -> Study:
         times, widths = rng.uniform(20e6, 80e6, count), 2e6 * 10 ** rng.random(count)
         history = sfh.Bursts(times, widths, rng.dirichlet(np.ones(count)))
         median = np.interp(0.5, np.append(0, np.cumsum(history.masses(edges))), edges)
-        return {"n_bursts": count, "median_age": median, "history": history}
+        modes = stats.truncnorm(-3, 3).rvs(len(grid.modes), rng) if calibrated else None  # the likelihood's range
+        return {"n_bursts": count, "median_age": median, "history": history, "modes": modes}
 
-    def simulate(key: jax.Array, history: sfh.Bursts, **_: Any) -> jc.Photometry:
-        return sfh.simulate(key, grid, history, 100, err=0.1, **setting).photometry
+    def simulate(key: jax.Array, history: sfh.Bursts, modes: np.ndarray | None, **_: Any) -> jc.Photometry:
+        return sfh.simulate(key, grid, history, 100, err=0.1, modes=modes, **setting).photometry
 
     def fit(key: jax.Array, phot: jc.Photometry) -> jc.Fit:
-        like = sfh.Likelihood(grid, phot, distance_modulus=0.5 * broken, **setting)
+        like = sfh.Likelihood(grid, phot, distance_modulus=0.5 * broken, progress=False, **setting)
         return sfh.fit(key, like, max_bursts=3, priors=priors, chains=4, warmup=500, draws=100, progress=False)
 
     return draw, simulate, fit
@@ -128,15 +133,18 @@ STUDIES = {
     "brightest": brightest_study,
     "imf": imf_study,
 }
+# These draw and fit the model's error too. They take several times as long, and run only if they are named.
+WITH_MODEL_ERROR = {f"{name}_model_error": partial(STUDIES[name], calibrated=True) for name in ("populations", "sfh")}
 
 
 def plot(folder: Path, kind: str) -> None:
     """A row for each method whose ranks are in the folder."""
-    paths = {name: path for name in STUDIES if (path := folder / f"{name}_{kind}.json").exists()}
+    paths = {name: path for name in STUDIES | WITH_MODEL_ERROR if (path := folder / f"{name}_{kind}.json").exists()}
     figure = plt.figure(figsize=(12, 2.2 * len(paths)), layout="constrained")
     for row, (name, path) in zip(figure.subfigures(len(paths), squeeze=False).ravel(), paths.items(), strict=True):
         ranks, shrinkage = json.loads(path.read_text())
         row.suptitle(name, x=0.005, ha="left", fontweight="bold")
+        ranks = {label: x for label, x in ranks.items() if not label.startswith("modes[")}  # the table has those
         axes = [row.add_subplot(1, 5, k + 1) for k in range(len(ranks))]
         Calibration({n: np.array(x) for n, x in ranks.items()}, shrinkage).plot_ranks(axes=axes)
     figure.savefig(folder / f"calibration_{kind}.png", dpi=80)
@@ -155,7 +163,9 @@ def main() -> None:
     print(machine())
     for name in args.methods:
         with timed(name):
-            found = calibrate(jax.random.key(0), *STUDIES[name](args.broken), simulations=args.simulations)
+            found = calibrate(
+                jax.random.key(0), *(STUDIES | WITH_MODEL_ERROR)[name](args.broken), simulations=args.simulations
+            )
         print(found, found.summary().to_string(float_format="{:.2g}".format), sep="\n", flush=True)
         ranks = {label: x.tolist() for label, x in found.ranks.items()}
         (args.out / f"{name}_{kind}.json").write_text(json.dumps([ranks, found.shrinkage]))

@@ -36,8 +36,12 @@ def demographics_case() -> Run:
 def sfh_case() -> Run:
     setting = {"max_age": 120e6, "completeness": jc.completeness.HardCut("V", -2.5)}
     truth = sfh.Bursts([30e6, 60e6], [4e6, 8e6], [0.4, 0.6])
-    phot = sfh.simulate(KEY(0), jc.stellar.mist(["V", "I"]), truth, 300, err=0.1, **setting).photometry
-    return lambda: sfh.fit(KEY(1), sfh.Likelihood(jc.stellar.mist(["V", "I"]), phot, **setting), draws=2000)
+    phot = sfh.simulate(
+        KEY(0), jc.stellar.mist(["V", "I"], calibrated=False), truth, 300, err=0.1, **setting
+    ).photometry
+    return lambda: sfh.fit(
+        KEY(1), sfh.Likelihood(jc.stellar.mist(["V", "I"], calibrated=False), phot, **setting), draws=2000
+    )
 
 
 def brightest_case() -> Run:
@@ -73,11 +77,13 @@ def large_cluster(stars: int) -> pd.DataFrame:
         return populations.Cluster(x[0], x[1:3], x[3], x[4], fractions=[x[5], 1 - x[5]], imf_tilt=x[6])
 
     def likelihood() -> populations.Likelihood:
-        return populations.Likelihood(jc.stellar.mist(bands), phot, completeness=cut)
+        return populations.Likelihood(jc.stellar.mist(bands, calibrated=False), phot, completeness=cut)
 
     truth = cluster(np.array([10.03, -1.4, -1.1, 15.0, 0.3, 0.6, 0.0]))
     options = {"err": populations.PhotonNoise([26.0] * 5), "completeness": cut, "field_stars": stars // 20}
-    phot = populations.simulate(KEY(0), jc.stellar.mist(bands), truth, stars - stars // 20, **options).photometry
+    phot = populations.simulate(
+        KEY(0), jc.stellar.mist(bands, calibrated=False), truth, stars - stars // 20, **options
+    ).photometry
     with timed(f"The float32 fit of {len(phot):,} stars"):
         fit = populations.fit(KEY(1), likelihood(), populations=2, split="feh", chains=2, warmup=60, draws=200)
     print(fit.summary().to_string(), *fit.warnings, sep="\n")

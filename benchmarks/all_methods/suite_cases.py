@@ -58,7 +58,7 @@ def demographics_case(times: int) -> Case:
 
 
 def populations_case(times: int) -> Case:
-    grid, point = jc.stellar.mist(globular.BANDS), jnp.array([10.08, -1.5, 15.003, 0.372])
+    grid, point = jc.stellar.mist(globular.BANDS, calibrated=False), jnp.array([10.08, -1.5, 15.003, 0.372])
     phot = globular.mock(0, grid, populations.Cluster(*point), 3000 * times).photometry
 
     def pair(mag: jax.Array, pieces: Pieces) -> Any:

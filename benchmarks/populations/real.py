@@ -43,9 +43,8 @@ def ngc2516(data: Path) -> tuple[pop.Likelihood, dict]:
     phot = jc.read_photometry(data / "cmd/ngc2516_gaia.csv")
     # Fainter stars are K and M dwarfs, whose colours the models miss by far more than the errors.
     cut = jc.completeness.HardCut(phot.bands[0], 14.0)
-    like = pop.Likelihood(
-        jc.stellar.mist(phot.bands), phot.select(phot.mag[:, 0] <= 14), completeness=cut, binaries=True, mass_ratios=8
-    )
+    grid = jc.stellar.mist(phot.bands, calibrated=False)
+    like = pop.Likelihood(grid, phot.select(phot.mag[:, 0] <= 14), completeness=cut, binaries=True, mass_ratios=8)
     return like, {
         "log_age": dist.Uniform(7.5, 9.0),
         "feh": dist.TruncatedNormal(0.05, 0.1, high=0.25),

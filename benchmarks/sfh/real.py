@@ -28,7 +28,8 @@ def ap142(folder: Path) -> sfh.Likelihood:
     # Crowding makes its main sequence far wider than DOLPHOT's errors, hence the floor.
     phot = phot.select((phot.mag[:, 0] <= 26.0) & np.isfinite(phot.mag[:, 1]))
     options = {"distance_modulus": 24.47, "a_v": (0.4, 1.3), "max_age": 500e6, "error_floor": 0.12, "a_v_scatter": 0.1}
-    return sfh.Likelihood(jc.stellar.mist(bands), phot, completeness=HardCut(bands[0], 26.0), field=field, **options)
+    grid = jc.stellar.mist(bands, calibrated=False)
+    return sfh.Likelihood(grid, phot, completeness=HardCut(bands[0], 26.0), field=field, **options)
 
 
 def ngc1644(folder: Path) -> sfh.Likelihood:
@@ -38,7 +39,7 @@ def ngc1644(folder: Path) -> sfh.Likelihood:
     phot = jc.read_photometry(stars[np.unique(rows)], bands=bands)
     print(f"{len(phot)} members, with F555W from {np.nanmin(phot.mag[:, 0]):.2f} to {np.nanmax(phot.mag[:, 0]):.2f}")
     return sfh.Likelihood(
-        jc.stellar.mist(bands),
+        jc.stellar.mist(bands, calibrated=False),
         phot.select((phot.mag[:, 0] <= 22.0) & np.isfinite(phot.mag[:, 1])),
         completeness=HardCut(bands[0], 22.0),
         artificial_stars=jc.read_artificial_stars(folder / "9891_NGC1644_F555W-F814W.gst.matchfake", bands),

@@ -35,7 +35,7 @@ def errors(mag: np.ndarray) -> np.ndarray:
 
 
 def grid() -> jc.stellar.IsochroneGrid:
-    return jc.stellar.mist(COLUMNS)
+    return jc.stellar.mist(COLUMNS, calibrated=False)
 
 
 def mock(grid: jc.stellar.IsochroneGrid, name: str, size: int | None = None, seed: int = 0) -> sfh.Mock:

@@ -101,14 +101,14 @@ def _joint_scatter(first: Float[Array, "... bands"], second: Float[Array, "... b
     It keeps the variance along their sum in colour, since a shift in brightness is mostly taken up by the mass.
     """
     used = sorted({band for column in recipe for band in column})
-    first_colours, second_colours = (
-        [x[..., band] - sum(x[..., k] for k in used) / len(used) * (len(used) > 1) for band in used]
-        for x in (first, second)
-    )
-    both = [a + b for a, b in zip(first_colours, second_colours, strict=True)]
-    a, b = (
-        sum(map(jnp.multiply, colours, both))[..., None] / _TYPICAL**2 for colours in (first_colours, second_colours)
-    )
+
+    def colours(shift: Array) -> list[Array]:
+        mean = sum(shift[..., band, None] for band in used) / len(used) if len(used) > 1 else 0.0
+        return [(shift[..., band, None] - mean) / _TYPICAL for band in used]
+
+    pairs = list(zip(colours(first), colours(second), strict=True))
+    a = sum(x * (x + y) for x, y in pairs)
+    b = sum(y * (x + y) for x, y in pairs)
     a += 1e-9  # for a pair with no scatter
     return (a * first + b * second) * jax.lax.rsqrt(a**2 + b**2)
 

@@ -86,7 +86,7 @@ def _unpacked(rows: Array, like: Pieces) -> Pieces:
     leaves, tree = jax.tree.flatten(like)
     widths = [math.prod(leaf.shape[1:]) for leaf in leaves]
     parts = jnp.split(rows, list(accumulate(widths[:-1])), axis=1)
-    return tree.unflatten(part.reshape(-1, *leaf.shape[1:]) for part, leaf in zip(parts, leaves, strict=True))
+    return jax.tree.unflatten(tree, [x.reshape(-1, *leaf.shape[1:]) for x, leaf in zip(parts, leaves, strict=True)])
 
 
 def _moments(chunk: _Chunk, steps: int | None) -> tuple[Array, ...]:

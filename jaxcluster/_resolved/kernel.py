@@ -72,30 +72,35 @@ class Overlap:
 
     def __init__(self, mag: ByColumn, weight: ByColumn, pieces: Pieces) -> None:
         self.weight, self.pieces, tilt = weight, pieces, pieces.tilt[:, None]
-        self.height = pieces.log_density[:, None]
-        self.directions: list[tuple[_Vector, ByStar]] = []  # at right angles, each with its inverse squared length
+        self._one = jnp.where(weight[:, 0] < 0, 0.0, 1.0)
+        self.directions: list[tuple[_Vector, ByStar]] = []  # at right angles, each with its squared length
         for shift in pieces.scatters:
             direction = self._unexplained(shift[..., None])
             direction = direction._replace(deviates=(*direction.deviates, 1.0))
-            self.directions.append((direction, 1 / self._dot(direction, direction)))
-        if self.directions:
-            self.height += jnp.log(math.prod(inverse for _, inverse in self.directions)) / 2
+            self.directions.append((direction, self.stored(self._dot(direction, direction))))
 
         self.step = self._unexplained(pieces.step[..., None])
-        offset = self._unexplained(mag - pieces.start[..., None])
-        self.curvature = self._dot(self.step, self.step) + 1e-12
-        a, b = jax.lax.stop_gradient((self.curvature, self._dot(self.step, offset) + tilt))
+        offset = mag - pieces.start[..., None]
+        self.curvature = self.stored(self._dot(self.step, self.step) + 1e-12)
+        rise = self.stored(self._dot(self.step, _Vector(offset, ())) + tilt)
+        a, b = jax.lax.stop_gradient((self.curvature, rise))
         self.flat = (a < 0.25) & (jnp.abs(b - a / 2) < 2)
         self.place = jnp.where(self.flat, 0.5, jnp.clip(b / a, 0.0, 1.0))
-        self.residual = offset.less(self.place, self.step)
-        self.slope = self._dot(self.step, self.residual) + tilt
-        self.height += tilt * self.place - self._dot(self.residual, self.residual) / 2
+        self.residual = self._unexplained(offset - self.place[:, None] * pieces.step[..., None])
+        self.slope = self.stored(self._dot(self.step, self.residual) + tilt)
+        self.height = pieces.log_density[:, None] + (tilt * self.place - self._dot(self.residual, self.residual) / 2)
+        if self.directions:
+            self.height -= jnp.log(math.prod(length for _, length in self.directions)) / 2
+
+    def stored(self, values: ByStar) -> ByStar:
+        """The same values. XLA repeats sums and products wherever they are used, but it works out a quotient once."""
+        return values / self._one
 
     def _unexplained(self, shift: ByColumn) -> _Vector:
         """What is left of a shift once the scatters have explained what they can, and minus the deviates that takes."""
         left = _Vector(shift, ())
-        for direction, inverse in self.directions:
-            left = left.less(self._dot(direction, left) * inverse, direction)
+        for direction, length in self.directions:
+            left = left.less(self._dot(direction, left) / length, direction)
         return left
 
     def _dot(self, a: _Vector, b: _Vector) -> ByStar:
@@ -136,6 +141,7 @@ class Overlap:
         It is written out because XLA's version of the automatic one takes twice as long.
         """
         residual, step = self.residual, self.step
+        m0, m1, m2 = map(self.stored, (m0, m1, m2))
         # The integrals of the star's distance from the piece, times 1 and times s.
         distance, times_s = (residual.mag * a[:, None] - step.mag * b[:, None] for a, b in ((m0, m1), (m1, m2)))
         by_start = self.weight * distance
@@ -145,8 +151,8 @@ class Overlap:
             self.weight * (times_s * along[:, None] - distance * away[:, None])
             for away, along in zip(residual.deviates, step.deviates, strict=True)
         ]
-        for direction, inverse in self.directions:  # the determinant's part
-            unit = self.weight * direction.mag * (inverse * m0)[:, None]
+        for direction, length in self.directions:  # the determinant's part
+            unit = self.weight * direction.mag * (m0 / length)[:, None]
             by_variance += unit * self.weight * direction.mag / 2
             for number, deviate in enumerate(direction.deviates):
                 by_scatters[number] -= unit * jnp.broadcast_to(deviate, m0.shape)[:, None]

@@ -110,7 +110,8 @@ def demo(this: Run) -> None:
     setting["completeness"] = HardCut("ACS_F555W", 22.0)
     mock_key, fit_key = jax.random.split(this.key)
     mock = sfh.simulate(mock_key, grid, truth, 300, err=sfh.PhotonNoise([23.5, 23.0], 0.03), **setting)
-    like = sfh.Likelihood(grid, mock.photometry, **setting)
+    # The mock has none of the models' smooth errors, and to fit them would take several times as long.
+    like = sfh.Likelihood(grid, mock.photometry, modes=0.0 if grid.modes else None, **setting)
     fit = this.fit(fit_key, like, BurstsProblem.pose(like, priors=this.priors))
     heading = (
         f"A mock population of {len(like)} stars: 40% of its mass formed 30 +- 4 Myr ago, and 60% 50 +- 8 Myr ago."

@@ -102,12 +102,11 @@ def _rough_tables(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> I
             f"Between the table's nodes the log-likelihood is off by {abs(error):.1f}, which may bias "
             f"{', '.join(like._table.axes)}. Narrow the ranges, or raise nodes_per_range."
         )
-    # An error that all draws share changes nothing.
-    if (
-        "modes" in fit.samples
-        and (error := np.std([in_modes(row) for row in spread_rows(fit, _EXACT_DRAWS)], ddof=1)) > 1
-    ):
+    if "modes" not in fit.samples:
+        return
+    spread = np.std([in_modes(row) for row in spread_rows(fit, _EXACT_DRAWS)], ddof=1)  # a shared error changes nothing
+    if spread > 1:
         yield (
-            f"The tables of the modes move the log-likelihood by {error:.1f} from draw to draw, which may bias the "
+            f"The tables of the modes move the log-likelihood by {spread:.1f} from draw to draw, which may bias the "
             "fit. Build the Likelihood again with modes=(low, high), in narrower ranges about this fit's."
         )

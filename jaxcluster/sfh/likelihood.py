@@ -367,13 +367,11 @@ class Likelihood(eqx.Module):
         outliers = jnp.where(as_float(outliers) < _LEAST_OUTLIERS, _LEAST_OUTLIERS, outliers)
         share = mass * ((1 - outliers) * (1 - field) / jnp.where(seen > 0, seen, 1.0))
         others = outliers if self._field is None else outliers + (1 - outliers) * field * self._field
-
-        def summed(density: Array) -> Array:
-            return whole(self._mesh, jnp.matmul(share, density.T, precision="highest"))[..., : len(self)]
-
-        members = summed(model.density)
+        members = whole(self._mesh, jnp.matmul(share, model.density.T, precision="highest"))[..., : len(self)]
         if model.sides is not None and model.steps is not None:
-            members = self._mode_tables().density(members, list(map(summed, model.sides.densities)), model.steps)
+            # With the table first, XLA doesn't copy it for a batch of chains.
+            sides = whole(self._mesh, [jnp.matmul(x, share.T, precision="highest").T for x in model.sides.densities])
+            members = self._mode_tables().density(members, [x[..., : len(self)] for x in sides], model.steps)
         return members, others
 
     def _terms(self, model: Model, mass: Array, field: ArrayLike, outliers: ArrayLike, count: Any = None) -> Array:

@@ -123,7 +123,7 @@ def test_a_folder_that_cannot_serve_is_refused(fits, tmp_path, capsys, table, ou
         "--artificial-clusters none --artificial-clusters tests.csv --bands U,V --library-size 1e5 --model mdd",
         "populations a.csv --split feh a_v --populations 2 --binaries --field b.csv --sampler metropolis",
         "sfh a.csv --distance-modulus 24 24.5 --feh=-1e-05 --max-age 1e9 --shapes gaussian rectangle --seed 4",
-        "sfh a.csv --column V=m1,s1 --column V-I=4",
+        "sfh a.csv --column V=m1,s1 --column V-I=4 --r-v 2.5 4 --modes -1 1 --uncalibrated",
         "brightest a.csv --column sfr=3 --column mag=M_V",
         "imf a.csv --column 2 --completeness 0.1 0.3 --exact",
         "demo sfh --draws 5",
@@ -143,6 +143,15 @@ def test_the_settings_file_gives_back_every_argument(arguments, tmp_path, monkey
 
     for name in vars(args).keys() - {"out", "prior"}:
         assert getattr(again, name) == resolved(getattr(args, name)), name
+
+
+@pytest.mark.parametrize(
+    ("version", "uncalibrated"), [("format_version = 1", True), ("format_version = 2", False), ("", False)]
+)
+def test_settings_from_before_the_calibration_keep_their_stellar_models(tmp_path, version, uncalibrated):
+    (path := tmp_path / "settings.toml").write_text(f'{version}\ncommand = "sfh"\ntable = "a.csv"')
+    parser = _parser().parse_args(["sfh", "a.csv", "--out", "out"]).parser
+    assert _settings.read_settings(path, {"sfh": parser}).uncalibrated == uncalibrated
 
 
 def test_a_table_of_stars_with_names_of_its_own(tmp_path, monkeypatch, capsys):

@@ -48,17 +48,21 @@ def demographics_case(simulate):
 
 
 def populations_case(simulate):
-    grid, cut, masses = jc.stellar.mist(["B", "V"]), jc.completeness.HardCut("V", 16.0), jc.distributions.Kroupa()
+    grid, cut, masses = (
+        jc.stellar.mist(["B", "V"], calibrated=False),
+        jc.completeness.HardCut("V", 16.0),
+        jc.distributions.Kroupa(),
+    )
     truth = populations.Cluster(9.0, 0.0, 10.0, 0.2, imf=masses)
     phot, ids, table = named(simulate(grid, truth, 200, completeness=cut).photometry)
     options = {"imf": masses, "priors": {"feh": 0.0, "a_v": 0.2}, "starts": 4}
-    flags = ["--cut", "16", "--prior", "feh=0", "--prior", "a_v=0.2", "--starts", "4"]
+    flags = ["--cut", "16", "--prior", "feh=0", "--prior", "a_v=0.2", "--starts", "4", "--uncalibrated"]
     like = populations.Likelihood(grid, phot, completeness=cut)
     return Case(like, ids, options, lambda x: x.mag[:, 1], phot.mag[:, 1], table, flags)
 
 
 def sfh_case(simulate):
-    grid = jc.stellar.mist(["V", "I"])
+    grid = jc.stellar.mist(["V", "I"], calibrated=False)
     setting = {
         "distance_modulus": 20.0,
         "min_age": 2e7,
@@ -67,6 +71,7 @@ def sfh_case(simulate):
     }
     phot, ids, table = named(simulate(grid, sfh.Bursts(4e7, 5e6), 200, err=0.05, **setting).photometry)
     flags = ["--distance-modulus", "20", "--min-age", "2e7", "--max-age", "6e7", "--cut", "18", "--max-bursts", "3"]
+    flags.append("--uncalibrated")
     like = sfh.Likelihood(grid, phot, **setting)
     return Case(like, ids, {"max_bursts": 3}, lambda x: x.mag[:, 0], phot.mag[:, 0], table, flags)
 

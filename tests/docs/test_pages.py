@@ -34,6 +34,7 @@ def shorten(monkeypatch):
     replace(jc.populations, "fit", lambda *_: SEARCH | {"sampler": "metropolis", "warmup": 200, "thin": 2})
     for module, name in ((jc.sfh, "fit"), (jc.inference, "reversible_jump"), (jc.inference, "adaptive_metropolis")):
         replace(module, name, lambda *_: CHAINS)
+    replace(jc.sfh, "Likelihood", lambda *_: {"modes": 0.0})
     replace(jc.imf, "fit", lambda _, data: SEARCH if isinstance(data, jc.imf.Likelihood) else ABC)
     replace(jc.imf, "compare", lambda *_: ABC)
     replace(jc.inference, "calibrate", lambda *_: {"simulations": 3})

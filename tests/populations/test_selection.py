@@ -50,7 +50,7 @@ def test_the_observed_fraction_with_errors_that_grow(make_grid):
 
 
 def test_the_observed_fraction_is_smooth_enough_in_float32_for_100_000_stars():
-    grid, cut = jc.stellar.mist(["V", "I"]), HardCut("V", 22.0)
+    grid, cut = jc.stellar.mist(["V", "I"], calibrated=False), HardCut("V", 22.0)
     phot = pop.simulate(jax.random.key(0), grid, pop.Cluster(10.0, -1.4, 15.0, 0.3), 500, completeness=cut).photometry
     like, distances = pop.Likelihood(grid, phot, completeness=cut), np.float32(15 + np.linspace(0, 0.05, 40) ** 2)
     log_seen = np.log([float(like.observed_fraction(pop.Cluster(10.0, -1.4, x, 0.3))) for x in distances])

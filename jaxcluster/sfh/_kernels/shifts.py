@@ -20,6 +20,7 @@ _NEIGHBOURS = 16
 def _model_stars(stars: Stars, log_ages: Array, place: Place) -> tuple[Array, Array]:
     """The magnitudes and the model's scatter where each piece starts, and whether it holds any star."""
     single, spread = jax.vmap(lambda log_age: stars.singles(log_age, place))(log_ages)
+    assert single.scatter is not None  # a grid with modes has it
     both = jnp.stack([single.mag, single.scatter], axis=2)
     return in_columns(both[:, :-1], stars.recipe), jnp.isfinite(spread.log_density)
 
@@ -35,8 +36,8 @@ def nearby_shifts(
         ends: Where each move starts and where it ends.
         mag, err: The rows', with NaN for a missing band.
     """
-    log_ages = subdivide(stars.grid, age_edges, 0.1)[0]
-    log_ages = as_float(np.linspace(log_ages[0], log_ages[-1], _AGES))
+    youngest, oldest = subdivide(stars.grid, age_edges, 0.1)[0][[0, -1]]
+    log_ages = as_float(np.linspace(youngest, oldest, _AGES))
     found = jax.device_get([[_model_stars(stars, log_ages, place) for place in pair] for pair in ends])
     models = np.array([[points[live] for points, live in pair] for pair in found], dtype=float)
     middle, scatter = models.mean(axis=(0, 1)).swapaxes(0, 1)
