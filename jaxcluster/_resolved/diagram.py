@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcluster.bands import canonical, components, meanings
+from jaxcluster.bands import canonical, components, meanings, usual_meaning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +30,7 @@ class Diagram:
         found = [
             band == name
             or band in meanings(name)
+            or usual_meaning(band) == usual_meaning(name)
             or (len(components(name)) > 1 and components(name) == components(band))
             for band in self.names
         ]

@@ -119,6 +119,7 @@ def test_mistakes_are_named(tmp_path, write):
         ("parsec/iso_acs_z008.50.dat.gz", ["ACS_F555W", "ACS_F814W"], 10.0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:There are no model atmospheres")  # for the files' faintest and coolest stars
 def test_real_magnitudes_agree_with_those_that_we_compute(data, name, bands, log_age):
     own, ours = (jc.read_isochrones(data / "data/isochrones" / name, bands, magnitudes=m) for m in ("file", "computed"))
     own, ours = (grid.isochrone(log_age, grid.feh[0]) for grid in (own, ours))

@@ -25,6 +25,7 @@ from jaxcluster.stellar.interpolate import multilinear
 _BRIGHTEST = 32
 AGE_STEP = 0.01  # dex; a cluster shines like the nearest tabulated age
 _ISOCHRONES_AT_ONCE = 32
+_SOLAR_LOG_TEFF = 3.76
 _DARK = 60.0  # the magnitude of no light at all
 # The covariance is tabulated on rungs of rank, in stars per solar mass.
 _LN_RUNGS = np.linspace(np.log(1e-9), np.log(4.0), 160)
@@ -181,9 +182,10 @@ def _log_ionising_rate(mag: np.ndarray) -> np.ndarray:
 
 
 def _band_nearest_v(grid: IsochroneGrid, helium: float | None, feh: float) -> int:
-    """Found by its extinction, which every grid knows."""
-    dimmed = np.asarray(grid.isochrone(grid.log_age[-1], feh, helium).extinction(1.0))
-    return int(np.abs(np.median(dimmed, axis=0) - 1).argmin())
+    """Found by its extinction, which every grid knows. Not a cool star's: red light leaks into ultraviolet bands."""
+    stars = jax.device_get(grid.isochrone(grid.log_age[-1], feh, helium))
+    sun_like = np.nan_to_num(np.abs(stars.log_teff - _SOLAR_LOG_TEFF)).argmin()
+    return int(np.abs(stars._extinction_ratios[sun_like, 0] - 1).argmin())
 
 
 def mean_light(
