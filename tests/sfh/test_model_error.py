@@ -64,7 +64,7 @@ def test_scatter_modes_and_r_v_match_a_sum_over_model_stars(grid, mock, like, mo
     assert error.max() < 0.1  # a piece has one scatter, and some stars lie far out beside long ones
     error = like.log_prob(FLAT, modes=modes, outlier_fraction=0.0) - expected
     assert np.sqrt(np.mean(error**2)) < 0.03 < np.std(like.log_prob(FLAT, outlier_fraction=0.0) - expected) / 5
-    assert like.expected_count(FLAT, modes=modes) == pytest.approx(held.expected_count(FLAT), rel=2e-3)
+    np.testing.assert_allclose(like.expected_count(FLAT, modes=modes), held.expected_count(FLAT), rtol=2e-3)
     with pytest.raises(ValueError, match="modes are fixed"):
         held.log_prob(FLAT, modes=modes)
 
