@@ -74,20 +74,20 @@ def unstated_faint_limit(like: Likelihood, cluster: Cluster, members: float) -> 
 
 
 @eqx.filter_jit
-def _single_stars(grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array | None, a_v: Array) -> Isochrone:
-    """An isochrone whose magnitudes include the dust."""
-    isochrone = grid.isochrone(log_age, feh, helium)
-    return eqx.tree_at(lambda x: x.mag, isochrone, isochrone.mag + isochrone.extinction(a_v))
+def _single_stars(grid: IsochroneGrid, population: dict[str, Array]) -> Isochrone:
+    """A population's isochrone, with apparent magnitudes."""
+    isochrone = grid.isochrone(population["log_age"], population["feh"], population.get("helium"))
+    apparent = isochrone.mag + population["distance_modulus"] + isochrone.extinction(population["a_v"])
+    return eqx.tree_at(lambda x: x.mag, isochrone, apparent)
 
 
 def unsupported_stars(like: Likelihood, cluster: Cluster) -> Iterator[str]:
     """Many stars lie nearest to a part of the isochrone that the model atmospheres don't support."""
     if like.grid._has_own_magnitudes:
         return
-    first = {name: np.asarray(values)[0] for name, values in cluster._populations().items()}
-    place = (None if name not in first else as_float(first[name]) for name in ("log_age", "feh", "helium", "a_v"))
-    isochrone = _single_stars(like.grid._with(_model_error=None, _r_v_response=None), *place)
-    apparent = np.asarray(isochrone.mag) + first["distance_modulus"]
+    first = {name: as_float(np.ravel(values)[0]) for name, values in cluster._per_population().items()}
+    isochrone = _single_stars(like.grid._with(_model_error=None, _r_v_response=None), first)
+    apparent = np.asarray(isochrone.mag)
     model = np.transpose([apparent[:, k] - apparent[:, other].sum(axis=1) for k, *other in like._recipe])
 
     mag = like._photometry()[0]
