@@ -107,9 +107,8 @@ def _joint_scatter(first: Float[Array, "... bands"], second: Float[Array, "... b
         return [(shift[..., band, None] - mean) / _TYPICAL for band in used]
 
     pairs = list(zip(colours(first), colours(second), strict=True))
-    a = sum(x * (x + y) for x, y in pairs)
+    a = sum(x * (x + y) for x, y in pairs) + 1e-9  # for a pair with no scatter
     b = sum(y * (x + y) for x, y in pairs)
-    a += 1e-9  # for a pair with no scatter
     return (a * first + b * second) * jax.lax.rsqrt(a**2 + b**2)
 
 
