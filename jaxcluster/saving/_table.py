@@ -65,7 +65,7 @@ SCHEMAS = [
         "bands log_age feh helium _stars _corrections _fixed_ratios",
         added=dict.fromkeys(("_r_v_response", "_model_error")),
     ),
-    Schema("grid.model_error", ModelError, "modes axes values"),
+    Schema("grid.model_error", ModelError, "modes axes values slopes"),
     Schema(
         "grid.corrections", corrections.Corrections, "bands axes values weights dust ab_offsets", added={"curves": None}
     ),

@@ -117,7 +117,8 @@ def calibrated(grid: IsochroneGrid, model: str) -> IsochroneGrid:
     """A built-in grid with the shipped calibration, and the error that remains after it."""
     learned = _learned()
     moved = calibrate(grid, TrackShifts(**learned["tracks"][model]), ColourResiduals(**learned["colours"]))
-    return moved._with(_model_error=ModelError.of(ErrorSizes(**learned["errors"]), FEH_FADE))
+    assert moved._corrections is not None  # it has temperatures
+    return moved._with(_model_error=ModelError.of(ErrorSizes(**learned["errors"]), FEH_FADE, moved._corrections))
 
 
 @cache

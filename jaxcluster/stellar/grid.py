@@ -29,7 +29,6 @@ from jaxcluster.stellar.model_error import ModelError
 from jaxcluster.stellar.synthetic import M_BOL_SUN
 
 SURFACE = slice(2, 5)  # the columns of a grid's stars that hold log Teff, log g and log L
-_NUDGE = 0.01  # in log Teff: half of the step over which a star's change of magnitude with temperature is taken
 _UNITS = {
     "log_age": "dex(yr)",
     "feh": "dex",
@@ -290,15 +289,13 @@ def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | No
         mag, (log_teff, log_g, log_l) = stars[:, 2:], jnp.full((3, len(stars)), jnp.nan)
     else:
         mag, (log_teff, log_g, log_l) = stars[:, SURFACE.stop :], stars[:, SURFACE].T
-        if grid._model_error is None:
-            values = grid._corrections(point["feh"], log_teff, log_g)
-        else:
+        if grid._model_error is not None:
             errors = grid._model_error(point["feh"], point["log_age"], log_teff, log_g)
             if modes is not None:
                 log_teff += (errors[:, 1:] * modes).sum(axis=1)
-            nudged = log_teff + jnp.array([[-_NUDGE], [0.0], [_NUDGE]])
-            cooler, values, hotter = grid._corrections(point["feh"], nudged, log_g)
-            scatter = errors[:, :1] * (cooler - hotter)[:, 0] / (2 * _NUDGE)
+            star = point["feh"], log_teff, log_g
+            scatter = errors[:, :1] * multilinear(grid._corrections.axes, grid._model_error.slopes, star)
+        values = grid._corrections(point["feh"], log_teff, log_g)
         ratios = jnp.where(ratios > 0, ratios, values[:, 1:])
         if grid._r_v_response is not None:
             response = multilinear(grid._corrections.axes, grid._r_v_response, (point["feh"], log_teff, log_g))

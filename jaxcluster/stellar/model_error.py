@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.interpolate import make_interp_spline
 
 from jaxcluster._util import as_float
+from jaxcluster.stellar.corrections import Corrections
 from jaxcluster.stellar.interpolate import fade, multilinear
 
 # The kinds of star. Each pair is where a kind begins, and where it is whole.
@@ -18,7 +20,9 @@ _GIANT_LOG_G = (3.8, 3.2)
 _SWELLING = 1.0  # in log g: how much lower that limit is in the youngest clusters, whose dwarfs still contract
 _YOUNGER_THAN_CALIBRATED = (7.4, 7.0)  # log age
 _LOG_TEFF = np.arange(3.5, 4.21, 0.02)
-_LOG_G = np.arange(2.2, 4.21, 0.2)
+_COMPACT = (5.5, 6.5)  # log g. White dwarfs' error was not measured, and they are given none.
+_LOG_G = np.append(np.arange(2.2, 4.21, 0.2), _COMPACT)
+_NUDGE = 0.01  # in log Teff: half of the step over which a star's change of magnitude with temperature is taken
 
 
 class ErrorSizes(NamedTuple):
@@ -44,18 +48,20 @@ class ModelError(eqx.Module):
         modes: The names of the smooth errors, each of which all the stars of a cluster or galaxy share.
         axes: [Fe/H], log age, log Teff and log g.
         values: The standard deviation from star to star, and then the shift by one standard deviation of each mode.
+        slopes: The change of magnitude with log Teff, on the axes of the grid's table of corrections.
     """
 
     modes: tuple[str, ...] = eqx.field(static=True)
     axes: tuple[Array, ...]
     values: Float[Array, "feh log_age teff log_g modes+1"]
+    slopes: Float[Array, "table_feh table_teff table_log_g bands"]
 
     def __call__(self, feh: Array, log_age: Array, log_teff: Array, log_g: Array) -> Float[Array, "points modes+1"]:
         plane = multilinear(self.axes[:2], self.values, (feh, log_age))
         return multilinear(self.axes[2:], plane, (log_teff, log_g))
 
     @classmethod
-    def of(cls, sizes: ErrorSizes, feh_fade: tuple[float, float]) -> "ModelError":
+    def of(cls, sizes: ErrorSizes, feh_fade: tuple[float, float], corrections: Corrections) -> "ModelError":
         """The table of some measured errors, for a calibration that is absent and whole at two values of [Fe/H]."""
         axes = np.array(feh_fade), np.sort(_YOUNGER_THAN_CALIBRATED), _LOG_TEFF, _LOG_G
         feh, log_age, log_teff, log_g = np.meshgrid(*axes, indexing="ij")
@@ -75,5 +81,11 @@ class ModelError(eqx.Module):
         scatter = np.interp(log_teff, sizes.scatter_log_teff, sizes.scatter)
         scatter += is_hot * fade(log_g, TURN_OFF) * np.maximum(sizes.turn_off_scatter - scatter, 0.0)
         scatter += is_giant * (sizes.giant_scatter - scatter)
-        values = np.stack([scatter, *modes.values()], axis=-1)
-        return cls(tuple(modes), tuple(map(as_float, axes)), as_float(values))
+        values = np.stack([scatter, *modes.values()], axis=-1) * (1 - fade(log_g, _COMPACT))[..., None]
+        return cls(tuple(modes), tuple(map(as_float, axes)), as_float(values), as_float(_slopes(corrections)))
+
+
+def _slopes(corrections: Corrections) -> np.ndarray:
+    log_teff = np.asarray(corrections.axes[1], float)
+    correction = make_interp_spline(log_teff, np.asarray(corrections.values)[..., 0, :], k=1, axis=1)
+    return (correction(log_teff - _NUDGE) - correction(log_teff + _NUDGE)) / (2 * _NUDGE)

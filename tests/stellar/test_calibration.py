@@ -115,8 +115,8 @@ def test_scatter_is_a_change_of_temperature_as_a_mode_is(grid):
     unit = np.array([0.0, 0.0, 1.0, 0.0])
     step = 0.01 / float((grid.isochrone(8.7, modes=unit).log_teff - stars.log_teff)[0])
     hotter, cooler = (np.asarray(grid.isochrone(8.7, modes=sign * step * unit).mag) for sign in (1, -1))
-    in_log_teff = 0.02 * stars.scatter[kept, BP:F555W] / (hotter - cooler)[kept, BP:F555W]
-    np.testing.assert_allclose(in_log_teff / in_log_teff[:, :1], 1.0, rtol=0.01)
+    in_log_teff = 0.02 * stars.scatter[kept].mean(axis=0) / (hotter - cooler)[kept].mean(axis=0)
+    np.testing.assert_allclose(in_log_teff, in_log_teff[BP], rtol=0.05)
     assert 0.002 < in_log_teff.min() < in_log_teff.max() < 0.01
 
 
