@@ -1,7 +1,8 @@
 """What the model's error costs the likelihoods of populations and sfh, beside the same grid without it.
 
-python -m benchmarks populations/model_error [populations] [sfh]
+python -m benchmarks populations/model_error [populations] [sfh] [defaults]
 
+`defaults` times only the default grid, and the building of grids. It runs on older releases too, for a comparison.
 Times are CPU times of the value and gradient. The two grids take turns, and the ratio is the median over the rounds.
 """
 
@@ -85,6 +86,23 @@ def time_populations() -> None:
         )
 
 
+def time_defaults() -> None:
+    for model in ("mist", "parsec"):
+        first, again = (cpu_seconds(partial(getattr(jc.stellar, model), ["B", "V", "I"])) for _ in range(2))
+        print(f"Building {model}: {first:.2f} CPU-s, and {again:.2f} again")
+    for label, ((bands, truth, size, noise, cut), extras) in CLUSTERS.items():
+        grid = jc.stellar.mist(bands)
+        values = {name: jnp.array(x) for name, x in (truth | extras).items()}
+        if modes := getattr(grid, "modes", ()):
+            values["modes"] = jnp.zeros(len(modes))
+        phot = pop.simulate(0, grid, pop.Cluster(**truth | extras), size, err=noise, completeness=cut).photometry
+        like = pop.Likelihood(grid, phot, completeness=cut, binaries="binary_fraction" in extras)
+        call = partial(of_cluster, values, like)
+        cpu_seconds(call)  # compiles it
+        repeats = max(1, round(SECONDS / cpu_seconds(call)))
+        print(f"{label:48} {1e3 * np.median([cpu_seconds(call, repeats) for _ in range(ROUNDS)]):8.2f} CPU-ms")
+
+
 def time_sfh() -> None:
     grid = jc.stellar.mist(["V", "I"])
     history = sfh.Bursts([30e6, 50e6], [4e6, 8e6], [0.4, 0.6])
@@ -105,7 +123,7 @@ def time_sfh() -> None:
 
 
 def main() -> None:
-    methods = {"populations": time_populations, "sfh": time_sfh}
+    methods = {"populations": time_populations, "sfh": time_sfh, "defaults": time_defaults}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", default=list(methods), metavar="METHOD")
     print(machine())
