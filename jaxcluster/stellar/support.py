@@ -19,10 +19,10 @@ _COOL_GIANT_LOG_G = 3.0
 
 def beyond_the_models(log_teff: ArrayLike, log_g: ArrayLike) -> dict[str, np.ndarray]:
     """For each reason why a star has no model atmosphere, whether each star is such a one."""
-    teff, log_g = 10 ** np.asarray(log_teff), np.asarray(log_g)
+    log_teff, log_g = np.asarray(log_teff), np.asarray(log_g)
     return {
-        f"cooler than {COOLEST_MODEL:.0f} K": teff < COOLEST_MODEL,
-        "white dwarfs": (log_g > _WHITE_DWARF_LOG_G) & (teff < _COMPACT_MODELS_TEFF),
+        f"cooler than {COOLEST_MODEL:.0f} K": log_teff < np.log10(COOLEST_MODEL),
+        "white dwarfs": (log_g > _WHITE_DWARF_LOG_G) & (log_teff < np.log10(_COMPACT_MODELS_TEFF)),
     }
 
 
