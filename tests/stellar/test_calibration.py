@@ -48,6 +48,7 @@ def pleiades(study, data):
     return next(cluster for cluster in held_out if cluster.name == "Melotte_22")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["mist", "parsec"])
 def test_a_cluster_that_it_has_not_seen(model, study, pleiades):
     def miss(calibrated):
