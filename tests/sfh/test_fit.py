@@ -51,11 +51,11 @@ def test_the_number_and_shape_follow_the_evidences(mist, mock):
     )
     rng, evidences = np.random.default_rng(0), np.zeros((3, 3))
     for count, shape in np.ndindex(3, 3):
-        size = (600_000, count + 1)
+        size = (2_400_000, count + 1)
         drawn = rng.uniform(0, 1e8, size), 10 ** rng.uniform(6, 8, size), rng.dirichlet(np.ones(size[1]), size[0])
         total = jax.jit(jax.vmap(lambda *x, shape=shape: like.log_prob(sfh.Bursts(*x, SHAPES[shape])).sum()))
         evidences[count, shape] = np.mean(
-            [np.exp(np.asarray(total(*(x[k::30] for x in drawn)), float)) for k in range(30)]
+            [np.exp(np.asarray(total(*(x[k::120] for x in drawn)), float)) for k in range(120)]
         )
     with pytest.warns(jc.JaxclusterWarning) as caught:
         fit = sfh.fit(jax.random.key(2), like, max_bursts=3, shapes=SHAPES, priors={"outlier_fraction": 1e-3}, thin=50)

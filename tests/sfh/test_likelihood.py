@@ -155,6 +155,7 @@ def test_each_shape_forms_its_weight(shape, form):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No age explains 1 stars")  # the distance and dust are not the mock's
 def test_a_range_is_interpolated_and_everything_has_its_gradient(mist, phot, float64):
     mist = jc.stellar.mist(["V", "I"], calibrated=False)
     field = sfh.simulate(jax.random.key(3), mist, rising, 100, err=0.2, completeness=CUT, **SETTING).photometry
