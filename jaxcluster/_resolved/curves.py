@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
 from jaxcluster._resolved.kernel import Pieces
+from jaxcluster._resolved.laws import log_binary_trend, log_mass_function, mass_ratio_cdf
 from jaxcluster._util import as_float, positive_int, safe_log
 from jaxcluster.bands import columns, components
 from jaxcluster.distributions._base import clamp
@@ -125,6 +126,20 @@ def mass_ratios(count: int) -> tuple[np.ndarray, np.ndarray]:
     return 1 - s**2, 2 * s / count
 
 
+def _ratio_weights(count: int, mass_ratio_tilt: Array | None) -> Array:
+    """The share of binaries that each node of `mass_ratios` stands for."""
+    if mass_ratio_tilt is None:
+        return as_float(mass_ratios(count)[1])
+    edges = 1 - np.linspace(1, 0, count + 1) ** 2
+    return jnp.diff(mass_ratio_cdf(as_float(edges), mass_ratio_tilt))
+
+
+def _line_through(early: Array, late: Array) -> tuple[Array, Array]:
+    """The start and the rise over a piece of the line that has these values at its two Gauss points."""
+    rise = math.sqrt(3) * (late - early)
+    return (early + late - rise) / 2, rise
+
+
 class Spread(NamedTuple):
     """How one population's primaries lie along its curve: each piece, trimmed to the mass function's limits."""
 
@@ -141,7 +156,13 @@ class Spread(NamedTuple):
         return curve.mass[:-1] + self.first * curve.mass_step, self.length * curve.mass_step
 
 
-def spread(curve: Curve, imf: Distribution, imf_tilt: ArrayLike = 0.0, normalise: bool = False) -> Spread:
+def spread(
+    curve: Curve,
+    imf: Distribution,
+    imf_tilt: ArrayLike = 0.0,
+    normalise: bool = False,
+    low_mass_tilt: ArrayLike | None = None,
+) -> Spread:
     """The log of the mass function is taken as linear in mass along each piece."""
     low, high = (getattr(imf.support, end, None) for end in ("lower_bound", "upper_bound"))
     start, step = curve.mass[:-1], jnp.where(curve.mass_step > 1e-12, curve.mass_step, 1.0)
@@ -151,11 +172,10 @@ def spread(curve: Curve, imf: Distribution, imf_tilt: ArrayLike = 0.0, normalise
     span = jnp.where(curve.mass_step > 1e-12, (last - first) * step, 0.0)
     # Matched at the two Gauss points, so that the piece's count is right to fourth order.
     nodes = clamp(start + first * step + span * as_float(_GAUSS), low, high)
-    log_imf = imf.log_prob(nodes) + imf_tilt * jnp.log(nodes)
+    log_imf = log_mass_function(nodes, imf, imf_tilt, low_mass_tilt)
     present = jnp.isfinite(log_imf).all(axis=0)
-    early, late = jnp.where(present, log_imf, 0.0)
-    tilt = math.sqrt(3) * (late - early)
-    result = Spread(first, last - first, (early + late - tilt) / 2 + safe_log(span * present), tilt)
+    log_density, tilt = _line_through(*jnp.where(present, log_imf, 0.0))
+    result = Spread(first, last - first, log_density + safe_log(span * present), tilt)
     if not normalise:
         return result
     total = jnp.exp(result.log_counts()).sum()
@@ -163,15 +183,24 @@ def spread(curve: Curve, imf: Distribution, imf_tilt: ArrayLike = 0.0, normalise
 
 
 def straighten(
-    single: Curve, stars: Spread, recipe: Recipe, ratios: int, binary_fraction: ArrayLike, a_v_scatter: Array | None
+    single: Curve,
+    stars: Spread,
+    recipe: Recipe,
+    ratios: int,
+    binary_fraction: ArrayLike,
+    a_v_scatter: Array | None,
+    binary_tilt: Array | None = None,
+    mass_ratio_tilt: Array | None = None,
 ) -> Pieces:
     """The single stars' pieces, followed by the binaries' at each of `ratios` mass ratios."""
     step = jnp.diff(single.mag, axis=0)
     start, step = single.mag[:-1] + stars.first[:, None] * step, stars.length[:, None] * step
     start, step, share = start[None], step[None], jnp.ones(1)
     scatter = None if single.scatter is None else (single.scatter[1:] + single.scatter[:-1])[None] / 2
+    log_density, tilt = stars.log_density, stars.tilt
     if ratios:
-        (ratio, ratio_weight), (mass, mass_step) = map(as_float, mass_ratios(ratios)), stars.masses(single)
+        ratio = as_float(mass_ratios(ratios)[0])
+        mass, mass_step = stars.masses(single)
         # A piece of binaries is slightly curved, and the line through its two Gauss points follows it best.
         t = as_float(_GAUSS)[..., None]
         primary, companions = (
@@ -182,7 +211,12 @@ def straighten(
         early, late = _blended(primary, flux_ratio)
         start = jnp.concatenate([start, early - (late - early) * math.sqrt(3) * t[0]])
         step = jnp.concatenate([step, (late - early) * math.sqrt(3)])
-        share = jnp.append(1 - as_float(binary_fraction), binary_fraction * ratio_weight)
+        share = jnp.append(1 - as_float(binary_fraction), binary_fraction * _ratio_weights(ratios, mass_ratio_tilt))
+        if binary_tilt is not None:
+            alone, paired = log_binary_trend(mass + t * mass_step, binary_fraction, binary_tilt)
+            trend, rise = _line_through(*jnp.concatenate([alone, jnp.repeat(paired, ratios, axis=1)], axis=1))
+            log_density += trend
+            tilt += rise
         if scatter is not None and single.scatter is not None:
             own_light = 1 / (1 + (flux_ratio[0] + flux_ratio[1]) / 2)
             theirs = Companions(*(x[0] for x in companions)).take(single.scatter)
@@ -191,11 +225,17 @@ def straighten(
     return Pieces(
         in_columns(start, recipe).reshape(-1, len(recipe)),
         in_columns(step, recipe).reshape(-1, len(recipe)),
-        (safe_log(share)[:, None] + stars.log_density).ravel(),
-        jnp.tile(stars.tilt, len(share)),
+        (safe_log(share)[:, None] + log_density).ravel(),
+        jnp.broadcast_to(tilt, (len(share), len(stars.tilt))).ravel(),
         None if a_v_scatter is None else jnp.tile(a_v_scatter * dust, (len(share), 1)),
         None if scatter is None else in_columns(scatter, recipe).reshape(-1, len(recipe)),
     )
+
+
+def place_on(single: Curve, stars: Spread, piece: Array, along: Array) -> tuple[Array, Array]:
+    """For stars at the quantiles `along` of some pieces, the fraction of the whole piece and the mass."""
+    t = stars.first[piece] + stars.length[piece] * exponential_quantile(along, stars.tilt[piece])
+    return t, single.mass[piece] + t * single.mass_step[piece]
 
 
 def stars_on(
@@ -205,8 +245,7 @@ def stars_on(
 
     If the curve has a scatter, `deviates` are those of each primary and of its companion.
     """
-    t = stars.first[piece] + stars.length[piece] * exponential_quantile(along, stars.tilt[piece])
-    mass = single.mass[piece] + t * single.mass_step[piece]
+    t, mass = place_on(single, stars, piece, along)
     companions = Companions.of(single, ratio * mass)
     primary, companion = _between(single.mag, piece, t[:, None]), companions.take(single.mag)
     if single.scatter is not None and deviates is not None:

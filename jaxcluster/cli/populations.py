@@ -15,7 +15,7 @@ from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_an
 from jaxcluster.cli._run import Run, running
 from jaxcluster.completeness import HardCut
 from jaxcluster.inference import Fit
-from jaxcluster.populations.classify import mass_per_member
+from jaxcluster.populations._mass_per_member import mass_per_member
 from jaxcluster.populations.model import PER_POPULATION
 from jaxcluster.populations.problem import ClusterProblem
 from jaxcluster.stellar import mist

@@ -11,9 +11,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._util import positive_int
-from jaxcluster.distributions.power_law import log_exprel
 from jaxcluster.inference import Fit
-from jaxcluster.populations._kernels.sequences import sequences
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.problem import clusters
@@ -91,15 +89,3 @@ def _averaged(like: Likelihood, chosen: list[Cluster]) -> tuple[np.ndarray, np.n
     weight = np.where(member > _SURELY_FIELD, member, np.nan)[:, None]
     mean = sums[1] / weight
     return member, mean, np.sqrt(np.maximum(sums[2] / weight - mean**2, 0.0))
-
-
-@eqx.filter_jit
-def mass_per_member(like: Likelihood, cluster: Cluster) -> Array:
-    """The solar masses in the whole cluster for each member that is catalogued.
-
-    It counts the initial masses of the stars on the isochrones and of their companions, whether they are seen or not.
-    """
-    stars = sequences(like.grid, cluster, like._recipe, like.mass_ratios * like.binaries, like.normalise)
-    counts = jnp.exp(stars.pieces.log_density + log_exprel(stars.pieces.tilt))
-    mass = (stars.mass + stars.mass_step / 2) * (1 + stars.mass_ratio)
-    return jnp.sum(counts * mass) / like._terms(cluster).seen.sum()

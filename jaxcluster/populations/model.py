@@ -20,7 +20,19 @@ from jaxcluster.stellar.extinction import R_V_RANGE
 Values: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
 # Those that may have a value for each population.
-PER_POPULATION = ("log_age", "feh", "helium", "distance_modulus", "a_v", "a_v_scatter", "binary_fraction", "imf_tilt")
+PER_POPULATION = (
+    "log_age",
+    "feh",
+    "helium",
+    "distance_modulus",
+    "a_v",
+    "a_v_scatter",
+    "binary_fraction",
+    "imf_tilt",
+    "low_mass_tilt",
+    "binary_tilt",
+    "mass_ratio_tilt",
+)
 _SHARED = ("modes", "r_v")  # by all populations, and used for their isochrones
 LIMITS = {
     "a_v": (0.0, np.inf),
@@ -28,9 +40,12 @@ LIMITS = {
     "r_v": R_V_RANGE,
     "error_floor": (0.0, np.inf),
     "binary_fraction": (0.0, 1.0),
+    "mass_ratio_tilt": (-1.0, np.inf),
+    "straggler_fraction": (0.0, np.inf),
     "membership": (0.0, 1.0),
     "fractions": (0.0, 1.0),
 }
+_ABOVE_LIMIT = ("mass_ratio_tilt",)  # for these the lower limit is itself impossible
 _ANY = (-np.inf, np.inf)
 _ROUNDING = 1e-5  # by which a value may pass the end of a grid's axis
 
@@ -45,7 +60,7 @@ class Cluster(eqx.Module):
         a_v: The mean extinction in V, in magnitudes.
         helium: Its mass fraction Y, if the grid has that axis.
         fractions: The populations' shares of all the cluster's stars, seen or not. Equal by default.
-        binary_fraction: The share of stars with a companion, whose mass ratio is uniform from 0 to 1.
+        binary_fraction: The share of stars with a companion. With a `binary_tilt`, it is the share at 1 solar mass.
         a_v_scatter: Differential reddening: the standard deviation of A_V from star to star, in magnitudes.
         imf: The density dN/dm of the primaries' initial masses. By default Miller and Scalo's lognormal.
         imf_tilt: Multiplies that density by m^imf_tilt. It is positive in a cluster that has lost light stars.
@@ -55,6 +70,12 @@ class Cluster(eqx.Module):
         modes: The model's smooth errors, in standard deviations: one value, or one for each of the grid's `modes`.
             All populations share them. By default they are 0.
         r_v: A_V / E(B-V), from 2 to 6, for all populations. By default the grid's own.
+        low_mass_tilt: Below 1 solar mass, multiplies dN/dm further by m^low_mass_tilt. By default 0.
+        binary_tilt: The odds of having a companion go as m^binary_tilt, for a primary of mass m. By default 0.
+        mass_ratio_tilt: Mass ratios q have a density that goes as q^mass_ratio_tilt, from 0 to 1. It must exceed -1.
+            By default 0, which makes them uniform.
+        straggler_fraction: The number of blue stragglers for each ordinary star above 0.7 of the isochrone's greatest
+            initial mass: one value, for all populations. By default 0.
 
     Example:
         ```python
@@ -77,6 +98,10 @@ class Cluster(eqx.Module):
     membership: Array | None
     modes: Array | None
     r_v: Array | None
+    low_mass_tilt: Array | None
+    binary_tilt: Array | None
+    mass_ratio_tilt: Array | None
+    straggler_fraction: Array | None
 
     def __init__(
         self,
@@ -95,6 +120,10 @@ class Cluster(eqx.Module):
         membership: Values | None = None,
         modes: Values | None = None,
         r_v: ArrayLike | None = None,
+        low_mass_tilt: Values | None = None,
+        binary_tilt: Values | None = None,
+        mass_ratio_tilt: Values | None = None,
+        straggler_fraction: ArrayLike | None = None,
     ) -> None:
         self.log_age = as_float(log_age, "dex(yr)", "log_age")
         self.feh = as_float(feh, "dex", "feh")
@@ -108,8 +137,13 @@ class Cluster(eqx.Module):
         self.membership = _optional(membership, DIMENSIONLESS, "membership")
         self.modes = _optional(modes, DIMENSIONLESS, "modes")
         self.r_v = _optional(r_v, DIMENSIONLESS, "r_v")
-        if self.r_v is not None and self.r_v.ndim:
-            raise ValueError("r_v is one number, which all populations share.")
+        self.low_mass_tilt = _optional(low_mass_tilt, DIMENSIONLESS, "low_mass_tilt")
+        self.binary_tilt = _optional(binary_tilt, DIMENSIONLESS, "binary_tilt")
+        self.mass_ratio_tilt = _optional(mass_ratio_tilt, DIMENSIONLESS, "mass_ratio_tilt")
+        self.straggler_fraction = _optional(straggler_fraction, DIMENSIONLESS, "straggler_fraction")
+        for name in ("r_v", "straggler_fraction"):
+            if np.ndim(getattr(self, name)):
+                raise ValueError(f"{name} is one number, which all populations share.")
         fractions = in_unit(fractions, DIMENSIONLESS, "fractions")
         self.imf = MillerScalo() if imf is None else imf
         if not isinstance(self.imf, Distribution) or self.imf.shape():
@@ -146,7 +180,8 @@ class Cluster(eqx.Module):
         possible = {}
         for name, x in self._given().items():
             low, high = LIMITS.get(name, _ANY)
-            possible[name] = jnp.all(jnp.isfinite(x) & (x >= low) & (x <= high))
+            above = x > low if name in _ABOVE_LIMIT else x >= low
+            possible[name] = jnp.all(jnp.isfinite(x) & above & (x <= high))
         return possible | {"fractions": possible["fractions"] & (jnp.abs(self.fractions.sum() - 1) < 1e-3)}
 
     def _require(self, grid: IsochroneGrid) -> None:
@@ -156,6 +191,8 @@ class Cluster(eqx.Module):
             low, high = LIMITS.get(name, _ANY)
             if wrong := [x for x in values if not (math.isfinite(x) and low <= x <= high)]:
                 raise ValueError(f"{name} = {wrong[0]:g} is impossible: it lies between {low:g} and {high:g}.")
+            if name in _ABOVE_LIMIT and low in values:
+                raise ValueError(f"{name} = {low:g} is impossible: it must be greater than that.")
         grid._require_helium(self.helium is not None)
         grid._check_modes(self.modes)
         if self.r_v is not None:

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxcluster._resolved.catalogue import as_list
-from jaxcluster._resolved.curves import Recipe, curve, in_columns, recipe, spread, stars_on
+from jaxcluster._resolved.curves import Recipe, curve, in_columns, place_on, recipe, spread, stars_on
+from jaxcluster._resolved.laws import binary_share, mass_ratio_quantile
 from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
 from jaxcluster._util import Key, as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all
@@ -108,13 +109,15 @@ def _draw(
 
     def as_member_of(population: dict[str, Array]) -> tuple[Array, ...]:
         single = curve(grid, population)
-        stars = spread(single, cluster.imf, population["imf_tilt"], normalise=True)
+        stars = spread(single, cluster.imf, population["imf_tilt"], True, population.get("low_mass_tilt"))
         counts = jnp.exp(stars.log_counts())
         chances = jnp.where(evenly, evened(counts), counts)
         # Counted from the heavy end, so that float32 resolves the rare late phases.
         above = jnp.cumsum(chances[::-1])
         piece = len(above) - 1 - jnp.searchsorted(above, (1 - which) * above[-1])
-        q = jnp.where(paired < population.get("binary_fraction", 0.0), 1 - ratio, 0.0)
+        primary = place_on(single, stars, piece, along)[1]
+        share = binary_share(primary, population.get("binary_fraction", 0.0), population.get("binary_tilt"))
+        q = jnp.where(paired < share, mass_ratio_quantile(1 - ratio, population.get("mass_ratio_tilt")), 0.0)
         mag, mass = stars_on(single, stars, piece, along, q, deviates)
         mag += dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece]
         return mag, mass, q, counts[piece] / chances[piece]

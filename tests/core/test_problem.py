@@ -21,7 +21,7 @@ from jaxcluster._core.problem import Problem
 from jaxcluster._core.records import OwnCode, rebuilt
 from jaxcluster.imf.problem import MassFunctionProblem
 from jaxcluster.inference.priors import describe
-from jaxcluster.populations.classify import mass_per_member
+from jaxcluster.populations._mass_per_member import mass_per_member
 from jaxcluster.populations.problem import ClusterProblem
 
 pytestmark = pytest.mark.light

@@ -32,9 +32,17 @@ def sequences(
 
     def build(number: Array, fraction: Array, population: dict[str, Array]) -> Sequences:
         single = curve(grid, population, stride)
-        stars = spread(single, cluster.imf, population["imf_tilt"], normalise)
-        binaries, scatter = population.get("binary_fraction", 1.0), population.get("a_v_scatter")
-        pieces = straighten(single, stars, recipe, ratios, binaries, scatter)
+        stars = spread(single, cluster.imf, population["imf_tilt"], normalise, population.get("low_mass_tilt"))
+        pieces = straighten(
+            single,
+            stars,
+            recipe,
+            ratios,
+            population.get("binary_fraction", 1.0),
+            population.get("a_v_scatter"),
+            population.get("binary_tilt"),
+            population.get("mass_ratio_tilt"),
+        )
         labels = number, ratio[:, None], *stars.masses(single)
         return Sequences(
             pieces._replace(log_density=pieces.log_density + safe_log(fraction)),

@@ -1,0 +1,66 @@
+"""How a population's stars are shared among masses, and among single stars and binaries.
+
+Every function can be traced. A tilt of None means 0, and costs nothing.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+from numpyro.distributions import Distribution
+
+
+def log_mass_function(
+    mass: ArrayLike, imf: Distribution, imf_tilt: ArrayLike = 0.0, low_mass_tilt: ArrayLike | None = None
+) -> Array:
+    """The natural log of dN/dm, up to a constant.
+
+    Args:
+        mass: Initial masses of primaries in solar masses, within the limits of `imf`.
+        imf: The density that is tilted.
+        imf_tilt: It is multiplied by m^imf_tilt.
+        low_mass_tilt: Below 1 solar mass it is multiplied further by m^low_mass_tilt.
+    """
+    log_mass = jnp.log(mass)
+    log_density = imf.log_prob(mass) + imf_tilt * log_mass
+    if low_mass_tilt is None:
+        return log_density
+    return log_density + low_mass_tilt * jnp.minimum(log_mass, 0.0)
+
+
+def binary_share(mass: ArrayLike, binary_fraction: ArrayLike, binary_tilt: ArrayLike | None = None) -> Array:
+    """The share of primaries of each mass that have a companion.
+
+    Args:
+        mass: Initial masses of primaries, in solar masses.
+        binary_fraction: The share at 1 solar mass.
+        binary_tilt: The odds of having a companion go as m^binary_tilt.
+    """
+    if binary_tilt is None:
+        return binary_fraction * jnp.ones_like(mass)
+    return binary_fraction * jnp.exp(log_binary_trend(mass, binary_fraction, binary_tilt)[1])
+
+
+def log_binary_trend(mass: ArrayLike, binary_fraction: ArrayLike, binary_tilt: ArrayLike) -> tuple[Array, Array]:
+    """The logs of the shares of single stars and of binaries, each over its value at 1 solar mass.
+
+    Both are finite even if `binary_fraction` is 0 or 1. The arguments are those of `binary_share`.
+    """
+    log_odds = binary_tilt * jnp.log(mass)
+    log_total = jnp.log(1 - binary_fraction + binary_fraction * jnp.exp(log_odds))
+    return -log_total, log_odds - log_total
+
+
+def mass_ratio_cdf(ratio: ArrayLike, mass_ratio_tilt: ArrayLike | None = None) -> Array:
+    """The share of binaries whose mass ratio q is below `ratio`, if p(q) goes as q^mass_ratio_tilt from 0 to 1."""
+    ratio = jnp.asarray(ratio)
+    if mass_ratio_tilt is None:
+        return ratio
+    positive = ratio > 0  # at 0 the power has no gradient
+    return jnp.where(positive, jnp.where(positive, ratio, 1.0) ** (1 + mass_ratio_tilt), 0.0)
+
+
+def mass_ratio_quantile(share: ArrayLike, mass_ratio_tilt: ArrayLike | None = None) -> Array:
+    """The mass ratio below which this share of binaries lies: the inverse of `mass_ratio_cdf`."""
+    share = jnp.asarray(share)
+    if mass_ratio_tilt is None:
+        return share
+    return jnp.maximum(share ** (1 / (1 + mass_ratio_tilt)), jnp.finfo(share.dtype).tiny)  # 0 means a single star
