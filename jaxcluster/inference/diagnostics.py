@@ -54,6 +54,12 @@ def _some(names: Sequence[str]) -> str:
 
 def edges(place: dict[str, np.ndarray]) -> Iterator[str]:
     """`place` holds each bounded parameter's draws, scaled so that its prior runs from 0 to 1."""
+    for name, side in _pressed(place):
+        yield f"The posterior of {name} is pressed against its prior's {side} limit, and depends on it."
+
+
+def _pressed(place: dict[str, np.ndarray]) -> Iterator[tuple[str, str]]:
+    """The parameters whose draws crowd against a limit, each with "lower" or "upper"."""
     for name, values in place.items():
         if not np.isfinite(values).all():
             continue
@@ -62,7 +68,33 @@ def edges(place: dict[str, np.ndarray]) -> Iterator[str]:
             # A narrow posterior can lie near a limit without touching it.
             touching = np.mean(distance < np.median(distance, axis=(0, 1)) / 10, axis=(0, 1)) > 0.015
             if np.any(near & touching):
-                yield f"The posterior of {name} is pressed against its prior's {side} limit, and depends on it."
+                yield name, side
+
+
+def edges_of_other_modes(
+    sampled: dict[str, np.ndarray], others: dict[str, np.ndarray], weights: np.ndarray
+) -> Iterator[str]:
+    """A mode that was not sampled may be the best one, but for a limit of the prior that cuts it off.
+
+    Args:
+        sampled: The argument of `edges`, whose warnings are not repeated.
+        others: For each bounded parameter, (modes, 3, ...): its place in its prior's range at each other mode, and
+            two standard deviations to either side. Those are reckoned on the sampler's unbounded scale.
+        weights: Each of those modes' share of the posterior.
+    """
+    known = set(_pressed(sampled))
+    for number in np.flatnonzero(weights > _MODE_WEIGHT):
+        for name, places in others.items():
+            for side, distance in (("lower", places[number]), ("upper", 1 - places[number])):
+                nearest = distance.min(axis=0)
+                # A narrow mode can lie near a limit without touching it.
+                touching = nearest <= distance[0] / 2
+                if np.any((nearest < _EDGE) & touching) and (name, side) not in known:
+                    known.add((name, side))
+                    yield (
+                        f"Another mode, with roughly {weights[number]:.1%} of the posterior, is pressed against the "
+                        f"{side} limit of the prior on {name}, and its weight depends on it. See Fit.mode_summary()."
+                    )
 
 
 def modes(fit: Fit, converged: bool) -> Iterator[str]:

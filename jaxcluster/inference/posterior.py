@@ -160,10 +160,12 @@ def _checked_fit(
         warnings=(),
         settings=settings,
     )
+    place = {name: x for name, x in place.items() if name not in unbounded}
     found = (
         *diagnostics.chains(result),
-        *diagnostics.edges({name: x for name, x in place.items() if name not in unbounded}),
+        *diagnostics.edges(place),
         *diagnostics.modes(result, modes[0].converged),
+        *diagnostics.edges_of_other_modes(place, _places(target, modes[1:], place), result.modes["mode_weight"][1:]),
     )
     return dataclasses.replace(result, warnings=found)
 
@@ -257,6 +259,16 @@ def describe(target: Target, positions: np.ndarray) -> tuple[dict[str, np.ndarra
             for name, value in group.items():
                 store[name][index] = value
     return stacked
+
+
+def _places(target: Target, modes: list[Mode], names: Collection[str]) -> dict[str, np.ndarray]:
+    """Where these parameters lie in their priors' ranges: at each mode, and two standard deviations to either side."""
+    if not modes or not names:
+        return {}
+    steps = np.array([0.0, -2.0, 2.0])[:, None]
+    points = np.array([mode.position + steps * np.sqrt(np.diag(mode.covariance)) for mode in modes])
+    place = describe(target, points)[2]
+    return {name: place[name] for name in names}
 
 
 def _tabulate(target: Target, modes: list[Mode]) -> dict[str, np.ndarray]:
