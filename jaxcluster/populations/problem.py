@@ -15,7 +15,7 @@ from numpyro.distributions import Distribution
 from jaxcluster._core import modes
 from jaxcluster._core.draws import Values
 from jaxcluster._core.driver import with_settings
-from jaxcluster._core.parameters import Coverage, Parameter, Priors
+from jaxcluster._core.parameters import Coverage, Parameter, Priors, listed_shape
 from jaxcluster._core.problem import Problem, numpyro_model
 from jaxcluster._core.records import recall
 from jaxcluster._util import as_float
@@ -30,6 +30,7 @@ from jaxcluster.populations.split import Split, one_for_each
 from jaxcluster.stellar import IsochroneGrid
 from jaxcluster.stellar.extinction import R_V_RANGE
 
+MOST_DUST = 15.0  # mag: where the default prior of A_V ends
 _FEH_TAIL = 1e-3  # of the prior on [Fe/H], for which the grid need not have the helium
 _BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes, added to the errors in the optimiser's rough fits
 _BRIGHTEST = 100  # stars in those fits
@@ -37,6 +38,14 @@ _OTHERS = 300
 _MOST_WEIGHT = 10  # stars that one of the others stands for
 # Left out, it is the grid's own. No given value equals its default, so none is taken for left out.
 _R_V = Parameter("r_v", np.inf, "$R_V$", "", R_V_RANGE, Coverage("the extinction law", *R_V_RANGE), optional=True)
+_TRUE_MODULUS = "$(m - M)_0$ (mag)"
+_APPARENT_MODULUS = Parameter("apparent_modulus", dist.Uniform(-1.0, 30.0), "$(m - M)_V$ (mag)", "mag")
+# Each is 0, and costs nothing, unless it is given a prior.
+LOW_MASS_TILT = Parameter("low_mass_tilt", 0.0, r"Further tilt below 1 $M_\odot$", optional=True)
+BINARY_TILTS = (
+    Parameter("binary_tilt", 0.0, "Tilt of the binary odds with mass", optional=True),
+    Parameter("mass_ratio_tilt", 0.0, "Tilt of the mass ratios", limits=LIMITS["mass_ratio_tilt"], optional=True),
+)
 
 
 def parameters(like: Likelihood) -> list[Parameter]:
@@ -47,14 +56,16 @@ def parameters(like: Likelihood) -> list[Parameter]:
         _grid_axis("log_age", grid.log_age, r"$\log_{10}$(age / yr)", "dex(yr)"),
         _grid_axis("feh", grid.feh, "[Fe/H]", "dex"),
         None if grid.helium is None else _grid_axis("helium", grid.helium, "$Y$", ""),
-        Parameter("distance_modulus", dist.Uniform(-1.0, 30.0), "$(m - M)_0$ (mag)", "mag"),
-        Parameter("a_v", dist.Uniform(0.0, 5.0), "$A_V$ (mag)", "mag", LIMITS["a_v"]),
+        Parameter("distance_modulus", dist.Uniform(-1.0, 30.0), _TRUE_MODULUS, "mag"),
+        Parameter("a_v", dist.Uniform(0.0, MOST_DUST), "$A_V$ (mag)", "mag", LIMITS["a_v"]),
         Parameter("a_v_scatter", 0.0, "Scatter of $A_V$ (mag)", "mag", LIMITS["a_v_scatter"], optional=True),
         _R_V,
         Parameter("binary_fraction", dist.Uniform(0.0, 1.0), "Binary fraction", limits=LIMITS["binary_fraction"])
         if like.binaries
         else None,
+        *(BINARY_TILTS if like.binaries else ()),
         Parameter("imf_tilt", tilt, "Tilt of the IMF"),
+        LOW_MASS_TILT,
         Parameter("error_floor", 0.0, "Error floor (mag)", "mag", LIMITS["error_floor"]),
         Parameter("membership", 0.0, "Prior membership", limits=LIMITS["membership"], optional=True),
         modes.MODES if grid.modes else None,
@@ -91,9 +102,14 @@ class ClusterProblem(Problem):
     mode_names: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
+    def parameters(cls, like: Any) -> list[Parameter]:
+        """All that can be fitted, for one population. The problem of another likelihood replaces this."""
+        return parameters(like)
+
+    @classmethod
     def pose(
         cls,
-        like: Likelihood,
+        like: Any,
         priors: Mapping[str, Any] | None = None,
         populations: int | None = None,
         split: str | Iterable[str] | None = None,
@@ -104,9 +120,11 @@ class ClusterProblem(Problem):
         _require_fittable(like, given)
         if isinstance(given.get("fractions"), tuple):
             given["fractions"] = list(given["fractions"])
-        declared = {parameter.name: parameter for parameter in parameters(like)}
+        declared = {parameter.name: parameter for parameter in _with_modulus(cls.parameters(like), given)}
         defaults = {name: parameter.default for name, parameter in declared.items()}
         count, names = differing = Split.of(like.grid, given, defaults, populations, split)
+        if "apparent_modulus" in given and "a_v" in names:
+            raise ValueError("Populations that differ in a_v share no apparent_modulus. Give distance_modulus.")
         if count > 1:
             flat = dist.Dirichlet(np.ones(count))
             declared["fractions"] = Parameter("fractions", flat, "Fraction", limits=LIMITS["fractions"])
@@ -127,14 +145,20 @@ class ClusterProblem(Problem):
         return problem
 
     def model(self, values: Values) -> Cluster:
+        if "apparent_modulus" in values:
+            values = dict(values)
+            values["distance_modulus"] = values.pop("apparent_modulus") - values["a_v"]
         return Cluster(**values, imf=self.imf)
 
     def log_prob(self, like: Likelihood, values: Values) -> Array:
         return log_prob(like, self.model(values))
 
     def record(self) -> dict[str, Any]:
-        own = {"populations": self.populations, "split": list(self.split), "imf": describe(self.imf)}
-        return own | modes.recorded(self.mode_names, dict(self.priors.labels))
+        own: dict[str, Any] = {"populations": self.populations, "split": list(self.split), "imf": describe(self.imf)}
+        labels = dict(self.priors.labels)
+        if "apparent_modulus" in self.priors:
+            own["labels"] = labels = labels | {"distance_modulus": _TRUE_MODULUS}
+        return own | modes.recorded(self.mode_names, labels)
 
     def originals(self) -> dict[str, Any]:
         return {"imf": self.imf}
@@ -159,6 +183,10 @@ class ClusterProblem(Problem):
                 values[name] = _draw_each(name, prior, low, high, self.ordered and name == self.split[0])
             else:
                 values[name] = draw(name, prior if name == "fractions" else _within(prior, low, high))
+        if "apparent_modulus" in values:
+            values["distance_modulus"] = values["apparent_modulus"] - values["a_v"]
+            if self.priors.is_free("apparent_modulus") or self.priors.is_free("a_v"):
+                numpyro.deterministic("distance_modulus", values["distance_modulus"])
         return values
 
     def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
@@ -194,7 +222,21 @@ def clusters(fit: Fit | Cluster, count: int, imf: Distribution | None = None) ->
     return [problem.model(values) for values in problem.some_values(fit, count)]
 
 
-def _require_fittable(like: Likelihood, given: Mapping[str, Any]) -> None:
+def _with_modulus(declared: list[Parameter], given: Mapping[str, Any]) -> list[Parameter]:
+    """The declarations, with (m-M)_V in place of the true distance modulus if the priors are for that."""
+    if "apparent_modulus" not in given:
+        return declared
+    if "distance_modulus" in given:
+        raise ValueError(
+            "Give a prior for distance_modulus or for apparent_modulus, not both: "
+            "apparent_modulus is distance_modulus + a_v."
+        )
+    if listed_shape(given["apparent_modulus"]):
+        raise ValueError("apparent_modulus takes one prior. For one for each population, give distance_modulus.")
+    return [_APPARENT_MODULUS if parameter.name == "distance_modulus" else parameter for parameter in declared]
+
+
+def _require_fittable(like: Any, given: Mapping[str, Any]) -> None:
     """Say why a parameter of `Cluster` is none of this likelihood's."""
     if "helium" in given:
         like.grid._require_helium(True)
@@ -202,13 +244,18 @@ def _require_fittable(like: Likelihood, given: Mapping[str, Any]) -> None:
         like.grid._check_modes(0.0)
     if "r_v" in given:
         like.grid._require_r_v()
-    if "binary_fraction" in given and not like.binaries:
-        raise ValueError("To fit a binary_fraction, build the Likelihood with binaries=True.")
+    for name in ("binary_fraction", "binary_tilt", "mass_ratio_tilt"):
+        if name in given and not like.binaries:
+            raise ValueError(f"To fit a {name}, build the {type(like).__name__} with binaries=True.")
     if "membership" in given and not is_free(given["membership"]):
         raise ValueError("To fix membership, give it to the Likelihood. Here it takes a distribution, to be fitted.")
-    tilts = given.get("imf_tilt")
-    if not like.normalise and any(map(is_free, tilts if isinstance(tilts, list) else [tilts])):
-        raise ValueError("imf_tilt can't be fitted with normalise=False, since nothing would bound the likelihood.")
+    if isinstance(like, Likelihood) and not like.normalise:
+        for name in ("imf_tilt", "low_mass_tilt"):
+            tilts = given.get(name)
+            if any(map(is_free, tilts if isinstance(tilts, list) else [tilts])):
+                raise ValueError(
+                    f"{name} can't be fitted with normalise=False, since nothing would bound the likelihood."
+                )
 
 
 def _require_shares(fractions: np.ndarray) -> None:
