@@ -12,10 +12,15 @@ _SCALES = 2.0 ** np.arange(-3, 1.5, 0.5)  # the bandwidths tried, in units of Sc
 _DRAWS = 20_000
 
 
-def uniform(mag: np.ndarray, err: np.ndarray) -> np.ndarray:
-    """The log density of magnitudes that are uniform over the catalogue's range in each measured column."""
+def uniform(mag: np.ndarray, err: np.ndarray, extent: np.ndarray | None = None) -> np.ndarray:
+    """The log density of magnitudes that are uniform in each measured column.
+
+    Their range is that of the stars `extent`, which by default are the catalogue's.
+    """
     measured = ~np.isnan(mag)
-    high, low = np.where(measured, mag, -np.inf).max(axis=0), np.where(measured, mag, np.inf).min(axis=0)
+    extent = mag if extent is None else extent
+    high = np.nan_to_num(extent, nan=-np.inf).max(axis=0)
+    low = np.nan_to_num(extent, nan=np.inf).min(axis=0)
     # A column with one star has no range, so it is at least as wide as the errors.
     widths = np.maximum(high - low, 2 * np.where(measured, err, np.inf).min(axis=0))
     return -np.where(measured, np.log(widths), 0.0).sum(axis=1)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcluster.cli._cuts import bands_meant, peak
+from jaxcluster.cli._cuts import peak
 from jaxcluster.completeness import HardCut, Learned
 from jaxcluster.demographics import Field
 from jaxcluster.demographics.survey._inputs import feh_problems, field_problems
 from jaxcluster.io import read_photometry, read_recovery
 from jaxcluster.io.clusters import Needs, needs
 from jaxcluster.photometry import Photometry
+from jaxcluster.stellar.choose_band import bands_meant
 from jaxcluster.stellar.corrections import is_shipped, pivot_wavelength
 
 USUAL_CLASSES = [1, 2, 3]

@@ -9,12 +9,12 @@ import numpy as np
 
 from jaxcluster.bands import components
 from jaxcluster.cli._arguments import column, named_pairs
-from jaxcluster.cli._cuts import bands_meant
 from jaxcluster.completeness import HardCut
 from jaxcluster.inference import Fit
 from jaxcluster.io import read_photometry
 from jaxcluster.photometry import Photometry
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
+from jaxcluster.stellar.choose_band import bands_meant
 from jaxcluster.stellar.corrections import is_shipped
 from jaxcluster.stellar.extinction import LAWS
 

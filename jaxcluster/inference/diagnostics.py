@@ -8,7 +8,7 @@ from jaxcluster.inference.nuts import MAX_TREE_DEPTH
 from jaxcluster.inference.result import Fit
 
 _R_HAT = 1.01
-_ESS = 400
+LEAST_ESS = 400
 _FEWEST_DRAWS = 4  # for which R-hat and the effective sample size are defined
 _EDGE = 0.03  # of a prior's range
 _MODE_WEIGHT = 1e-3  # low, because Laplace's estimate is rough
@@ -31,7 +31,7 @@ def chains(fit: Fit, remedy: str = "") -> Iterator[str]:
             f"{remedy or 'Raise warmup and draws.'}"
         )
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
-    if len(bad := ess[~(ess > _ESS)]):
+    if len(bad := ess[~(ess > LEAST_ESS)]):
         yield (
             f"The effective sample size is as low as {bad.min():.0f} for {_some(bad.index)}. {remedy or 'Raise draws.'}"
         )

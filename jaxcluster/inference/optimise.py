@@ -11,6 +11,7 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcluster._util import as_float, is_spread, progress_bar, threaded_map
+from jaxcluster.inference.batches import prior_draws
 from jaxcluster.inference.target import Target
 
 _MAX_STEPS = 300
@@ -46,11 +47,6 @@ def evaluate(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """The potential and its gradient at each point; +inf where either is not finite."""
     values, gradients = zip(*jax.device_get([_value_and_grad(target, as_float(z)) for z in points]), strict=True)
     return np.array(values, dtype=float), np.array(gradients, dtype=float)
-
-
-@eqx.filter_jit
-def _prior_draws(key: PRNGKeyArray, target: Target, count: int) -> Array:
-    return jax.vmap(target.prior_draw)(jax.random.split(key, count))
 
 
 _lbfgs = optax.scale_by_lbfgs(memory_size=20)
@@ -180,7 +176,7 @@ def find_modes(
     `rough` are smoother or cheaper versions of the target, down each of which the starts first descend in turn.
     Only the best few optima of the last go on to the target itself.
     """
-    candidates = np.asarray(_prior_draws(key, target, starts * _CANDIDATES), dtype=float)
+    candidates = np.asarray(prior_draws(key, target, starts * _CANDIDATES), dtype=float)
     values = evaluate([*rough, target][0], candidates)[0].reshape(starts, _CANDIDATES)
     chosen = (np.arange(starts) * _CANDIDATES + values.argmin(axis=1))[np.isfinite(values.min(axis=1))]
     points = [(z, 1) for z in candidates[chosen]]

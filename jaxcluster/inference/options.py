@@ -51,12 +51,15 @@ class PosteriorOptions(ChainOptions, total=False):
     """Those of a fit that finds the modes of a NumPyro model, and samples from the best.
 
     Attributes:
-        sampler: "nuts", the default, or "metropolis" for adaptive Metropolis.
+        sampler: "nuts", "metropolis" for adaptive Metropolis, or "smc" for tempered sequential Monte Carlo. The default
+            is "nuts", but for a `populations.Survey` it is "smc".
+        walkers: Of SMC, which step together: 256 by default.
         starts: Of the optimiser that finds the modes, 16 by default.
         target_accept: Of NUTS, 0.9 by default. Raise it if there are divergences.
     """
 
-    sampler: Literal["nuts", "metropolis"]
+    sampler: Literal["nuts", "metropolis", "smc"]
+    walkers: int
     starts: int
     target_accept: float
 
@@ -96,13 +99,14 @@ _COUNTS = {
     "draws": 10**8,
     "thin": 10**6,
     "starts": 10**6,
+    "walkers": 10**6,
     "particles": 10**8,
     "oversample": 10**8,
     "generations": np.inf,
     "max_simulations": np.inf,
 }
 _SHARES = ("target_accept", "quantile", "min_acceptance")
-_CHOICES = {"sampler": ("nuts", "metropolis"), "chain_method": ("threads", "vectorized")}
+_CHOICES = {"sampler": ("nuts", "metropolis", "smc"), "chain_method": ("threads", "vectorized")}
 
 
 def check(given: Mapping[str, Any]) -> None:

@@ -24,12 +24,12 @@ from jaxcluster._util import (
     threaded_map,
     warn,
 )
-from jaxcluster.inference import diagnostics, interrupts, metropolis, names, nuts, sameness
+from jaxcluster.inference import diagnostics, interrupts, metropolis, names, nuts, sameness, smc_fit
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.optimise import Mode, evaluate, find_modes
 from jaxcluster.inference.options import PosteriorOptions, check, takes
-from jaxcluster.inference.result import Fit, versions
+from jaxcluster.inference.result import Fit, provenance
 from jaxcluster.inference.target import Target, Tilt
 
 _MOST_STEPS = 2**31 - 1  # that a chain's counters hold
@@ -77,11 +77,12 @@ def sample_posterior(
     args: tuple[Any, ...],
     rough: Sequence[tuple[Any, ...]] = (),
     *,
-    sampler: Literal["nuts", "metropolis"] = "nuts",
+    sampler: Literal["nuts", "metropolis", "smc"] = "nuts",
     chains: int | None = 4,
     warmup: int | None = None,
     draws: int | None = None,
     thin: int | None = None,
+    walkers: int | None = None,
     starts: int = 16,
     target_accept: float = 0.9,
     chain_method: Literal["threads", "vectorized"] | None = None,
@@ -103,6 +104,14 @@ def sample_posterior(
     key = as_key(key)
     check({"sampler": sampler, "target_accept": target_accept, "starts": starts})
     mesh = make_mesh(devices)
+    if sampler == "smc":
+        if tilt is not None:
+            raise ValueError('This fit needs sampler="nuts" or "metropolis".')
+        cloud = smc_fit.settings_from(chains, draws, walkers, warmup, thin)
+        return smc_fit.sample(key, Target(model, args), cloud, mesh, progress, checkpoint, unbounded)[0]
+    if walkers is not None:
+        raise ValueError('walkers is for sampler="smc". Markov chains are counted by chains.')
+
     vectorized = is_vectorized(chain_method, mesh)
     settings: nuts.Settings | metropolis.Settings
     if sampler == "metropolis":
@@ -196,15 +205,6 @@ def require_countable(steps: int) -> None:
 def require_room(draws: int, numbers: int, option: str = "draws") -> None:
     size = draws * numbers * np.dtype(jax.dtypes.canonicalize_dtype(float)).itemsize
     require_memory(1.5 * size, f"Keeping {draws:,} draws of {numbers:,} numbers", f"Lower {option} or chains.")
-
-
-def provenance(key: PRNGKeyArray, stats: Trace, draws: int) -> dict[str, Any]:
-    return {
-        "interrupted": stats["lp"].shape[1] < draws,
-        "key": np.asarray(jax.random.key_data(key)).tolist(),
-        "precision": str(stats["lp"].dtype),
-        "versions": versions(),
-    }
 
 
 def _metropolis(

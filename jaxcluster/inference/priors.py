@@ -212,3 +212,12 @@ def describe(prior: Any) -> Any:
     if not type(prior).__module__.startswith(("numpyro.", "jaxcluster.")):
         description["own"] = True
     return description
+
+
+def with_array_arguments(tree: Any) -> Any:
+    """The tree with the Python floats in its distributions as arrays, so that other values of them compile nothing."""
+
+    def as_arrays(node: Any) -> Any:
+        return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, node) if is_free(node) else node
+
+    return jax.tree.map(as_arrays, tree, is_leaf=is_free)

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from jaxcluster._notebook import table_html
 from jaxcluster._units import refuse_units
@@ -230,6 +232,16 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
 def versions() -> dict[str, str]:
     """Of the packages that a result depends on."""
     return {"jaxcluster": __version__, **{name: version(name) for name in ("jax", "numpyro")}}
+
+
+def provenance(key: PRNGKeyArray, stats: Mapping[str, np.ndarray], draws: int) -> dict[str, Any]:
+    """How a run was made, for its `settings`. `draws` are those that each chain was to have."""
+    return {
+        "interrupted": stats["lp"].shape[1] < draws,
+        "key": np.asarray(jax.random.key_data(key)).tolist(),
+        "precision": str(stats["lp"].dtype),
+        "versions": versions(),
+    }
 
 
 def _table(rows: Mapping[str, Any]) -> "pd.DataFrame":

@@ -66,7 +66,8 @@ class Target(eqx.Module):
 
     def __init__(self, model: Callable[..., Any], args: tuple[Any, ...], tilt: Tilt | None = None) -> None:
         self.model, self.args, self.tilt = model, args, tilt
-        drawn = eqx.filter_eval_shape(_prior_draw, jax.random.key(0), model, args)
+        is_ours = getattr(model, "__module__", "").startswith("jaxcluster.")  # a user's may read what has changed
+        drawn = eqx.filter_eval_shape(_traced_once if is_ours else _prior_draw, jax.random.key(0), model, args)
         self.shapes = tuple((name, value.shape) for name, value in drawn.items())
         if not self.shapes:
             raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
@@ -112,6 +113,10 @@ class Target(eqx.Module):
 
         Variables whose names start with an underscore are internal, and are left out.
         """
+        return self.prior_and_description(z)[1]
+
+    def prior_and_description(self, z: Float[Array, " dimensions"]) -> tuple[Array, tuple[dict[str, Array], ...]]:
+        """The log prior density of `z`, and what `describe` gives."""
         free = self.split(z)
 
         def constrain(site: dict[str, Any]) -> Array | None:
@@ -119,8 +124,14 @@ class Target(eqx.Module):
 
         with _TRACING:
             trace = handlers.trace(handlers.substitute(self.model, substitute_fn=constrain)).get_trace(*self.args)
+        log_prior = jnp.zeros(())
         values, log_likelihood, place = {}, {}, {}
         for name, site in trace.items():
+            if _is_latent(site):
+                stretch = biject_to(site["fn"].support).log_abs_det_jacobian(free[name], site["value"])
+                log_prior += jnp.sum(_log_density(site)) + jnp.sum(stretch)
+            elif name.startswith("_") and site["type"] == "sample":
+                log_prior += jnp.sum(_log_density(site))
             if name.startswith("_"):
                 continue
             if site["type"] == "deterministic" or _is_latent(site):
@@ -132,7 +143,13 @@ class Target(eqx.Module):
                 low, high = site["fn"].support.lower_bound, site["fn"].support.upper_bound
                 place[name] = (site["value"] - low) / (high - low)
         # JAX sorts a plain dict's keys; the model's order reads better.
-        return tuple(map(OrderedDict, (values, log_likelihood, place)))
+        return log_prior, tuple(map(OrderedDict, (values, log_likelihood, place)))
+
+
+def _log_density(site: dict[str, Any]) -> Array:
+    """A sample site's terms in the posterior."""
+    density = site["fn"].log_prob(site["value"])
+    return density if site["scale"] is None else site["scale"] * density
 
 
 def _typical(prior: Distribution) -> Array:
@@ -153,3 +170,6 @@ def _prior_draw(key: PRNGKeyArray, model: Callable[..., Any], args: tuple[Any, .
                 raise ValueError(f"NUTS needs continuous parameters, but {name} is discrete. Sum over it.")
             drawn[name] = biject_to(site["fn"].support).inv(site["value"])
     return drawn
+
+
+_traced_once = eqx.filter_jit(_prior_draw)

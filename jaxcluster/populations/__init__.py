@@ -4,20 +4,25 @@ from jaxcluster._resolved.observe import PhotonNoise
 from jaxcluster.populations.classify import classify
 from jaxcluster.populations.fit import best, best_cluster, fit
 from jaxcluster.populations.likelihood import Likelihood
+from jaxcluster.populations.masses import MassFunction, mass_function
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.plots import plot_cmd
 from jaxcluster.populations.predict import predict
 from jaxcluster.populations.simulate import Mock, simulate
+from jaxcluster.populations.survey.likelihood import Survey
 
 __all__ = [
     "Cluster",
     "Likelihood",
+    "MassFunction",
     "Mock",
     "PhotonNoise",
+    "Survey",
     "best",
     "best_cluster",
     "classify",
     "fit",
+    "mass_function",
     "plot_cmd",
     "predict",
     "simulate",

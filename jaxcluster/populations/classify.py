@@ -15,6 +15,8 @@ from jaxcluster.inference import Fit
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.problem import clusters
+from jaxcluster.populations.survey.classify import survey_columns
+from jaxcluster.populations.survey.likelihood import Survey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +40,7 @@ def _one_draw(like: Likelihood, cluster: Cluster) -> tuple[Array, Array, Array]:
 
 
 def classify(
-    like: Likelihood, fit: Fit | Cluster, *, draws: int = 50, imf: Distribution | None = None
+    like: Likelihood | Survey, fit: Fit | Cluster, *, draws: int = 50, imf: Distribution | None = None
 ) -> "pd.DataFrame":
     """What each star is, averaged over some of a fit's draws.
 
@@ -62,13 +64,15 @@ def classify(
     """
     import pandas as pd
 
-    require_likelihood(like, Likelihood)
+    require_likelihood(like, Likelihood, Survey)
     chosen = clusters(fit, positive_int("draws", draws), imf)
     like._check(chosen[0])
     if isinstance(fit, Cluster):
         fit._require(like.grid)
-    member, mean, sd = _averaged(like, chosen)
+    if isinstance(like, Survey):
+        return pd.DataFrame(survey_columns(like, chosen) | {"id": like.ids})
 
+    member, mean, sd = _averaged(like, chosen)
     table: dict[str, Any] = {"p_member": member}
     table |= {f"p_population_{k}": column.clip(0, 1) for k, column in enumerate(mean[:, _POPULATIONS].T)}
     table |= {"mass": mean[:, _MASS], "mass_sd": sd[:, _MASS]}

@@ -12,18 +12,21 @@ from jaxcluster.inference.options import PosteriorOptions, takes
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.problem import ClusterProblem
+from jaxcluster.populations.survey.likelihood import Survey
+from jaxcluster.populations.survey.problem import SurveyProblem
 
 
 @takes(PosteriorOptions)
 def fit(
     key: Key,
-    like: Likelihood,
+    like: Likelihood | Survey,
     *,
     priors: Mapping[str, Any] | None = None,
     populations: int | None = None,
     split: str | Iterable[str] | None = None,
     imf: Distribution | None = None,
     prior_only: bool = False,
+    systematics: bool = True,
     **options: Unpack[PosteriorOptions],
 ) -> Fit:
     """Sample the posterior of a cluster's parameters. It needs no starting values.
@@ -50,8 +53,12 @@ def fit(
         print(fit.summary())
         ```
     """
-    require_likelihood(like, Likelihood)
-    problem = ClusterProblem.pose(like, priors, populations, split, imf)
+    require_likelihood(like, Likelihood, Survey)
+    if isinstance(like, Likelihood):
+        return solve(key, like, ClusterProblem.pose(like, priors, populations, split, imf), prior_only, options)
+    if populations not in (None, 1) or split:
+        raise ValueError("A Survey fits one population. For several, use populations.Likelihood.")
+    problem = SurveyProblem.pose_survey(like, priors, imf, bool(systematics))
     return solve(key, like, problem, prior_only, options)
 
 

@@ -109,7 +109,7 @@ class Likelihood(eqx.Module):
         self.mass_ratios = node_count("mass_ratios", mass_ratios)
         self.steps = None if steps is None else node_count("steps", steps)
         err = errors(photometry, min_error)
-        prior = _membership(photometry, membership)
+        prior = checked_membership(_own_membership(photometry) if membership is None else membership, len(photometry))
         self.membership, self._certain = as_float(prior), bool((prior > 1 - 1e-7).any())
         functions = as_list(completeness)
         self._log_passed = as_float(np.log(check_selected(functions, photometry)) * normalise)
@@ -180,6 +180,9 @@ class Likelihood(eqx.Module):
         fraction = cluster.binary_fraction
         if not self.binaries and fraction is not None and (not is_concrete(fraction) or np.any(fraction)):
             raise ValueError("The cluster has a binary_fraction, so build the Likelihood with binaries=True.")
+        stragglers = cluster.straggler_fraction
+        if stragglers is not None and (not is_concrete(stragglers) or stragglers > 0):
+            raise ValueError("Only a populations.Survey has blue stragglers. Use one, or leave straggler_fraction out.")
         cluster._require(self.grid)
 
     def _terms(self, cluster: Cluster, rough: bool = False) -> Terms:
@@ -247,14 +250,13 @@ def _own_membership(photometry: Photometry) -> ArrayLike:
     return np.where(np.isnan(photometry.membership), _USUAL_MEMBERSHIP, scale * photometry.membership)
 
 
-def _membership(photometry: Photometry, given: ArrayLike | None) -> np.ndarray:
-    prior = np.asarray(_own_membership(photometry) if given is None else given, dtype=float)
-    if prior.shape not in ((), (len(photometry),)):
-        raise ValueError(
-            f"membership needs one value, or one for each of the {len(photometry)} stars, not {prior.shape}."
-        )
+def checked_membership(given: ArrayLike, stars: int) -> np.ndarray:
+    """A prior probability for each of so many stars."""
+    prior = np.asarray(given, dtype=float)
+    if prior.shape not in ((), (stars,)):
+        raise ValueError(f"membership needs one value, or one for each of the {stars} stars, not {prior.shape}.")
     if (bad := prior[~((prior >= 0) & (prior <= 1))]).size:
         raise ValueError(f"membership is a probability from 0 to 1, not {bad[0]:g}. Divide percentages by 100.")
     if not prior.any():
         raise ValueError("Every star's prior membership is 0. Give membership=0.95, or each star's own.")
-    return np.broadcast_to(prior, len(photometry))
+    return np.broadcast_to(prior, stars)

@@ -281,8 +281,14 @@ def _helium_axis(feh_axis: Array, helium: Array, feh: Array) -> Array:
 @jax.jit
 def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | None) -> Isochrone:
     axes = grid._axes(point["feh"])
-    where = [point[name] for name in axes]
-    stars = multilinear(list(axes.values()), grid._stars, where)
+    stars = multilinear(list(axes.values()), grid._stars, [point[name] for name in axes])
+    return with_photometry(grid, point, stars, modes)
+
+
+def with_photometry(
+    grid: IsochroneGrid, point: dict[str, Array], stars: Float[Array, "points columns"], modes: Array | None
+) -> Isochrone:
+    """The isochrone of some stars, which have the columns of the grid's own, at a point on its axes."""
     ratios = jnp.broadcast_to(grid._fixed_ratios, (len(stars), 2, len(grid.bands)))
     scatter = response = None
     if grid._corrections is None:
@@ -301,5 +307,5 @@ def _interpolate(grid: IsochroneGrid, point: dict[str, Array], modes: Array | No
             response = multilinear(grid._corrections.axes, grid._r_v_response, (point["feh"], log_teff, log_g))
         if not mag.size:
             mag = (M_BOL_SUN - 2.5 * log_l)[:, None] - values[:, 0]
-    inside = jnp.array(list(map(_within, where, axes.values()))).all()
+    inside = jnp.array([_within(point[name], axis) for name, axis in grid._axes(point["feh"]).items()]).all()
     return Isochrone(10 ** stars[:, 0], stars[:-1, 1], log_teff, log_g, log_l, mag, inside, ratios, scatter, response)

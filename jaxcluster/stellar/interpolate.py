@@ -14,27 +14,37 @@ from jaxcluster._util import as_float
 _SHORT_AXIS = 40  # up to this length, comparing with every node beats a bisection, and compiles sooner
 
 
-def multilinear(axes: Sequence[Array], values: Array, point: Sequence[ArrayLike]) -> Array:
+def multilinear(axes: Sequence[Array | range], values: Array, point: Sequence[ArrayLike]) -> Array:
     """Interpolate the leading axes of `values` at `point`, holding the edge's value beyond it.
 
-    On a node the gradient is that of the interval above it, and on the last node that of the one below.
+    On a node the gradient is that of the interval above it, and on the last node that of the one below. An axis that
+    is `range(size)` takes fractional indices, and needs no search.
     """
     cells, fractions = [jnp.zeros((), int)], []
     for axis, x in zip(axes, jnp.broadcast_arrays(*map(as_float, point)), strict=True):
-        if axis.size == 1:
+        if len(axis) == 1:
             cells = [cell + jnp.zeros(x.shape, int) for cell in cells]
             continue
-        method = "compare_all" if x.ndim == 0 or axis.size <= _SHORT_AXIS else "scan"
-        i = jnp.searchsorted(axis[1:-1], x, side="right", method=method)
-        low, high = axis.at[jnp.stack([i, i + 1])].get(mode="promise_in_bounds")
-        fractions.append(jnp.where(x < axis[0], 0.0, jnp.where(x > axis[-1], 1.0, (x - low) / (high - low))))
-        cells = [cell * axis.size + i + side for cell in cells for side in (0, 1)]
+        i, fraction = _locate(axis, x)
+        fractions.append(fraction)
+        cells = [cell * len(axis) + i + side for cell in cells for side in (0, 1)]
     # One gather of whole rows, for all corners, compiles and runs several times faster than one for each corner.
     trailing = values.shape[len(axes) :]
     corners = list(values.reshape(-1, math.prod(trailing)).at[jnp.stack(cells)].get(mode="promise_in_bounds"))
     for t in reversed(fractions):
         corners = [a + t[..., None] * (b - a) for a, b in zip(corners[::2], corners[1::2], strict=True)]
     return corners[0].reshape(corners[0].shape[:-1] + trailing)
+
+
+def _locate(axis: Array | range, x: Array) -> tuple[Array, Array]:
+    """The interval of the axis in which each value lies, and how far along it."""
+    if isinstance(axis, range):
+        i = jnp.clip(x.astype(int), 0, len(axis) - 2)
+        return i, jnp.clip(x - i, 0.0, 1.0)
+    method = "compare_all" if x.ndim == 0 or axis.size <= _SHORT_AXIS else "scan"
+    i = jnp.searchsorted(axis[1:-1], x, side="right", method=method)
+    low, high = axis.at[jnp.stack([i, i + 1])].get(mode="promise_in_bounds")
+    return i, jnp.where(x < axis[0], 0.0, jnp.where(x > axis[-1], 1.0, (x - low) / (high - low)))
 
 
 def fade(x: Any, ends: tuple[float, float], xp: ModuleType = np) -> Any:

@@ -1,0 +1,126 @@
+"""Every star against every blob. The few columns are unrolled, so that XLA fuses a pair's work into one loop."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxcluster._util import as_float
+from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.survey._kernels.blobs import Blobs
+
+BLOCK = 32  # stars
+_FEWEST_BLOCKS = 64  # so that nearly all open clusters share one compiled program
+_UNMEASURED = 1e4  # the variance that stands for a missing value, in mag²
+_LEAST_VARIANCE = 1e-8
+
+Triangle: TypeAlias = list[list[Array]]  # a symmetric or lower triangular matrix, as its rows up to the diagonal
+
+
+class Stars(NamedTuple):
+    """A catalogue in blocks, padded with empty ones that are skipped. Every array is (blocks, ..., BLOCK).
+
+    Attributes:
+        mag: The columns, with a typical value in place of a missing one.
+        covariance: The lower triangle of their errors' covariance, row by row.
+        scale: The factor that turns a sum of exponentials into a density in the measured columns.
+        prior: The probability of membership, before the photometry is seen.
+        field: The density of field stars.
+        anywhere: The density of stars that are spread evenly over the diagram.
+        present: False for padding.
+    """
+
+    mag: Float[Array, "blocks columns block"]
+    covariance: Float[Array, "blocks entries block"]
+    scale: Float[Array, "blocks block"]
+    prior: Float[Array, "blocks block"]
+    field: Float[Array, "blocks block"]
+    anywhere: Float[Array, "blocks block"]
+    present: Bool[Array, "blocks block"]
+
+    @classmethod
+    def of(
+        cls, mag: np.ndarray, covariance: np.ndarray, prior: np.ndarray, field: np.ndarray, anywhere: np.ndarray
+    ) -> "Stars":
+        """From arrays with a row for each star, in which NaN marks a missing column."""
+        measured = np.isfinite(mag)
+        typical = np.ma.median(np.ma.masked_invalid(mag), axis=0).filled(0.0)
+        both = measured[:, :, None] & measured[:, None, :]
+        covariance = np.where(both, covariance, _UNMEASURED * np.eye(mag.shape[1]))
+        scale = np.where(measured, 1 / math.sqrt(2 * math.pi), math.sqrt(_UNMEASURED)).prod(axis=1)
+        rows, columns = np.tril_indices(mag.shape[1])
+        arrays = np.where(measured, mag, typical), covariance[:, rows, columns], scale, prior, field, anywhere
+
+        blocks = max(_FEWEST_BLOCKS, 2 ** math.ceil(math.log2(len(mag) / BLOCK)))
+        order = np.arange(blocks * BLOCK).reshape(blocks, BLOCK)
+        padded = (as_float(np.moveaxis(x[order % len(mag)], 1, -1)) for x in arrays)
+        return cls(*padded, jnp.asarray(order < len(mag)))  # type: ignore[call-arg]
+
+    def map(self, function: Callable[["Stars"], Array]) -> Float[Array, "padded ..."]:
+        """A function of one block, whose result has a row for each of its stars. It is 0 for an empty block."""
+        result = jax.eval_shape(function, jax.tree.map(lambda x: x[0], self))
+
+        @jax.checkpoint  # a gradient would otherwise keep every pair
+        def unless_empty(block: Stars) -> Array:
+            return jax.lax.cond(block.present[0], function, lambda _: jnp.zeros(result.shape, result.dtype), block)
+
+        return jax.lax.map(unless_empty, self).reshape(-1, *result.shape[1:])
+
+
+def blob_covariance(blobs: Blobs, cluster: Cluster) -> Triangle:
+    """Each blob's own, with the error floor and the differential reddening."""
+    shifts = [blobs.along_mass, blobs.along_ratio, blobs.model_scatter]
+    if cluster.a_v_scatter is not None:
+        shifts.append(cluster.a_v_scatter * blobs.dust)
+    columns = blobs.mean.shape[1]
+    floor = jnp.broadcast_to(cluster.error_floor, columns)
+
+    def entry(i: int, j: int) -> Any:
+        return sum((shift[:, i] * shift[:, j] for shift in shifts), floor[i] ** 2 if i == j else 0.0)
+
+    return [[entry(i, j) for j in range(i + 1)] for i in range(columns)]
+
+
+class Pairs:
+    """One block of stars against all blobs. Arrays are (stars, blobs).
+
+    Attributes:
+        residual: Each column of the star less the blob's mean, whitened by their joint covariance.
+        height: The pair's density, over the star's `scale`.
+    """
+
+    def __init__(self, block: Stars, mean: Float[Array, "blobs columns"], covariance: Triangle) -> None:
+        own = iter(block.covariance)
+        joint = [[entry + next(own)[:, None] for entry in row] for row in covariance]
+        self._factor = _cholesky(joint)
+        self.residual = self.whitened([column[:, None] - mean[:, k] for k, column in enumerate(block.mag)])
+        root_precision = math.prod(row[-1] for row in self._factor)
+        self.height = root_precision * jnp.exp(-dot(self.residual, self.residual) / 2)
+
+    def whitened(self, vector: Sequence[Array]) -> list[Array]:
+        """A shift in the columns, in units in which the pair's covariance is the identity."""
+        result: list[Array] = []
+        for value, row in zip(vector, self._factor, strict=True):
+            result.append((value - dot(row[:-1], result)) * row[-1])
+        return result
+
+
+def dot(first: Sequence[Array], second: Sequence[Array]) -> Any:
+    """Of two vectors that are lists of their components."""
+    return sum(a * b for a, b in zip(first, second, strict=True))
+
+
+def _cholesky(matrix: Triangle) -> Triangle:
+    """The lower factor, with the reciprocals of its diagonal in their place."""
+    factor: Triangle = []
+    for entries in matrix:
+        row: list[Array] = []
+        for entry, earlier in zip(entries[:-1], factor, strict=True):
+            row.append((entry - dot(row, earlier[:-1])) * earlier[-1])
+        row.append(jax.lax.rsqrt(jnp.maximum(entries[-1] - dot(row, row), _LEAST_VARIANCE)))
+        factor.append(row)
+    return factor

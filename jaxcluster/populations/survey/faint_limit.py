@@ -1,0 +1,42 @@
+"""The magnitude at which a catalogue begins to lose stars, found from its counts."""
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp
+
+_WINDOW = 5.0  # mag: the faint end, over which the true counts are taken as an exponential
+_BINS = 50
+_SLOPES = np.linspace(-0.3, 1.2, 16)  # of the natural log of the true counts, per mag
+_HALF_LOST = np.arange(-0.3, 3.01, 0.1)  # mag above the faintest star
+_WIDTHS = np.array([0.1, 0.2, 0.35, 0.5, 0.7])  # mag
+_EVIDENCE = 3.0  # the gain in log-likelihood that shows a loss of stars
+_MARGIN = 1.0  # widths above the half-way magnitude, where 84% of the stars are still there
+_MOST_LOST = 0.4  # of the stars
+_ROUNDING = 1e-4  # mag, so that the faintest star passes in float32
+
+
+def faint_limit(mag: np.ndarray, weight: np.ndarray) -> float:
+    """Where the counts turn over; or the faintest star, if they end sharply.
+
+    The counts at the faint end are fitted by an exponential, with and without a normal distribution's fall to zero.
+
+    Args:
+        mag: The stars' magnitudes, (stars,).
+        weight: Their probabilities of membership.
+    """
+    faintest = float(mag.max()) + _ROUNDING
+    window = min(_WINDOW, faintest - float(mag.min()))
+    counts, edges = np.histogram(faintest - mag, _BINS, (0.0, window), weights=weight)
+    above = (edges[1:] + edges[:-1]) / 2
+
+    def log_likelihood(log_counts: np.ndarray) -> np.ndarray:
+        return (log_counts - logsumexp(log_counts, axis=-1, keepdims=True)) @ counts
+
+    true = -_SLOPES[:, None] * above
+    kept = log_ndtr((above - _HALF_LOST[:, None, None]) / _WIDTHS[:, None])
+    with_loss = log_likelihood(kept[:, :, None] + true).max(axis=-1)
+    if with_loss.max() - log_likelihood(true).max() < _EVIDENCE:
+        return faintest
+
+    half, width = np.unravel_index(with_loss.argmax(), with_loss.shape)
+    brightest_allowed = np.quantile(mag, 1 - _MOST_LOST, weights=weight, method="inverted_cdf") + _ROUNDING
+    return float(np.clip(faintest - _HALF_LOST[half] - _MARGIN * _WIDTHS[width], brightest_allowed, faintest))

@@ -1,0 +1,99 @@
+"""What a fit of a `Survey` is of, and how it is sampled."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxcluster._core.draws import Values
+from jaxcluster._core.driver import safely, with_settings
+from jaxcluster._core.parameters import Parameter
+from jaxcluster._core.problem import numpyro_model
+from jaxcluster._devices import make_mesh
+from jaxcluster.distributions import Kroupa
+from jaxcluster.inference import Fit, smc_fit
+from jaxcluster.inference.optimise import Mode
+from jaxcluster.inference.posterior import sample_posterior
+from jaxcluster.inference.priors import with_array_arguments
+from jaxcluster.inference.target import Target
+from jaxcluster.populations.problem import ClusterProblem
+from jaxcluster.populations.survey import checks, systematics
+from jaxcluster.populations.survey._kernels.diagram import Diagram
+from jaxcluster.populations.survey.likelihood import Survey
+from jaxcluster.populations.survey.parameters import parameters
+
+_HEAVIEST = 300.0  # solar masses
+_OF_CHAINS = ("warmup", "thin", "starts", "target_accept", "chain_method")  # options that ask for NUTS or Metropolis
+# Their limits are those of nature, and not of a prior. Dust has a check of its own.
+_NATURALLY_BOUNDED = ("a_v", "binary_fraction", "membership")
+_WALKERS_WITHOUT_PARALLAX = 512  # the distance is then to be found too
+
+
+class SurveyProblem(ClusterProblem):
+    """One population, sampled by tempered SMC.
+
+    Attributes:
+        compare: Whether to fit again with the other built-in stellar models.
+    """
+
+    compare: bool = eqx.field(static=True, default=True)
+
+    @classmethod
+    def parameters(cls, like: Survey) -> list[Parameter]:
+        return parameters(like)
+
+    @classmethod
+    def pose_survey(
+        cls, survey: Survey, priors: Mapping[str, Any] | None = None, imf: Any = None, compare: bool = True
+    ) -> Self:
+        """From the arguments of `fit`, which are checked."""
+        posed = cls.pose(survey, priors, imf=Kroupa(high=_HEAVIEST) if imf is None else imf)
+        if posed.populations > 1:
+            raise ValueError("A Survey fits one population, so give one prior for each parameter. Or use Likelihood.")
+        return with_array_arguments(dataclasses.replace(posed, compare=compare))
+
+    def log_prob(self, like: Diagram, values: Values) -> Array:  # type: ignore[override]
+        return like.log_prob(self.model(values))
+
+    def sample(self, key: PRNGKeyArray, like: Survey, prior_only: bool, options: Mapping[str, Any]) -> Fit:  # type: ignore[override]
+        options = dict(options)
+        if like._diagram.parallax is None:
+            options.setdefault("walkers", _WALKERS_WITHOUT_PARALLAX)
+        sampler = options.pop("sampler", "nuts" if set(options) & set(_OF_CHAINS) else "smc")
+        args = like._diagram, self, prior_only
+        mesh = make_mesh(options.get("devices"))
+
+        walking = options if sampler == "smc" else {"walkers": options.pop("walkers", None)}
+        settings = smc_fit.settings_from(**{name: walking.get(name) for name in smc_fit.OPTIONS})
+        progress = options.get("progress", True)
+        target = Target(numpyro_model, args)
+        fit, positions = smc_fit.sample(
+            key, target, settings, mesh, progress, walking.get("checkpoint"), _NATURALLY_BOUNDED
+        )
+        if sampler != "smc":
+            start = _mode_among(positions, fit.sample_stats["lp"].ravel())
+            fit = sample_posterior(
+                key, numpyro_model, args, sampler=sampler, start=start, unbounded=_NATURALLY_BOUNDED, **options
+            )
+
+        fitted = like._catalogue.fitted
+        terms = {name: values[..., : fitted.sum()].copy() for name, values in fit.log_likelihood.items()}
+        fit = dataclasses.replace(fit, log_likelihood=terms)
+        fit = with_settings(fit, bands=list(like.bands), normalise=True, cut=like.cut)
+        if prior_only or fit.settings["interrupted"]:
+            return fit
+        others = systematics.other_models(like, fit) if self.compare else []
+        return safely(fit, lambda fit: systematics.with_systematics(key, like, self, fit, positions, others, mesh))
+
+    def checks(self, key: PRNGKeyArray, like: Survey, fit: Fit) -> Iterator[str]:  # type: ignore[override]
+        return checks.doubts(like, self, fit)
+
+
+def _mode_among(positions: np.ndarray, log_density: np.ndarray) -> Mode:
+    """Where a Markov chain is to start: at the best of some draws, with their covariance."""
+    best = log_density.argmax()
+    covariance = np.atleast_2d(np.cov(positions.T))
+    return Mode(positions[best], -float(log_density[best]), covariance, starts=1, converged=True)
