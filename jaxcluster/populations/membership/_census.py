@@ -1,0 +1,160 @@
+"""Every significant cluster in a frame, each fitted against the field and the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxcluster.populations.membership import _search
+from jaxcluster.populations.membership._cluster import Cluster, Parameters, first_guess
+from jaxcluster.populations.membership._field import Field
+from jaxcluster.populations.membership._frame import Frame
+from jaxcluster.populations.membership._mixture import Background, Mixture
+from jaxcluster.populations.membership._posterior import climb
+from jaxcluster.populations.membership._stars import Stars
+
+OPEN_CLUSTER_SPEED = 5.0  # km/s: the dispersion of an open cluster or an association is below this
+_GLOBULAR_SPEED = 25.0  # and that of any cluster below this
+_FEWEST_MEMBERS = 5.0
+_MOST_TRIALS = 8
+_MOST_FAILURES = 3
+_MOST_ROUNDS = 5
+_SETTLED = 1.0  # a gain in log posterior that is not worth another round
+
+
+@dataclass(eq=False)
+class Group:
+    """A fitted candidate for a cluster.
+
+    Attributes:
+        cluster, values: The model, and the mode of its parameters.
+        probability: That each star of the frame belongs to it.
+        significance: The log-likelihood ratio for its being concentrated on the sky.
+    """
+
+    cluster: Cluster
+    values: Parameters
+    probability: np.ndarray
+    significance: float = 0.0
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.cluster.centre(self.values)
+
+    @property
+    def speed(self) -> float:
+        """Its velocity dispersion in km/s."""
+        return float(np.exp(self.values.log_dispersion) / self.cluster.km_s)
+
+    @property
+    def is_majority(self) -> bool:
+        """Whether it is most of the table, which then has too little field to compare it with."""
+        return bool(self.probability.mean() > 0.5)
+
+
+class Census:
+    """Search a frame, fit each candidate, and keep those that are significant.
+
+    Attributes:
+        groups: The clusters, the most significant first.
+        rejected: The candidates that were fitted and failed.
+        threshold: The significance that a cluster needs.
+    """
+
+    def __init__(self, stars: Stars, frame: Frame, near: np.ndarray | None, rng: np.random.Generator) -> None:
+        self.stars = stars
+        self.frame = frame
+        self.groups: list[Group] = []
+        self.rejected: list[Group] = []
+        # The best chance group gains about the log of the number of places where it could have been.
+        self.threshold = 12 + np.log(stars.size)
+
+        seeds = _search.seeds(stars, frame, rng, None)
+        if (common := _search.commonest_motion(stars)).size:
+            seeds.insert(0, common)
+        seeds_near = [] if near is None else _search.seeds(stars, frame, rng, near)
+        if not (seeds or seeds_near):
+            return
+
+        in_field = np.ones(stars.size)
+        in_field[(seeds or seeds_near)[0]] = 0
+        self._field = Field(stars, in_field, rng)
+        self._field.learn(in_field, steps=12)
+        self._motion = self._field.density(stars)
+        self._sky = np.full(stars.size, 1 / frame.area)
+        self._try(seeds)
+        self._try(seeds_near)
+        self._refine()
+
+    def mixture(self, group: Group, everyone: bool = False) -> Mixture:
+        """The likelihood of one group, with the field and the other clusters as they stand."""
+        others = [other for other in self.groups if other is not group]
+        density = np.zeros(self.stars.size)
+        for other in others:
+            sky = other.cluster.sky_density(other.values, self.stars)
+            density += other.values.share * sky * other.cluster.motion_density(other.values, self.stars)
+        others_share = sum(other.values.share for other in others)
+        field_share = max(1 - others_share - group.values.share, 1 / self.stars.size)
+        background = Background(self._field, self._sky, self._motion, density, field_share, others_share)
+        return Mixture(group.cluster, group.values, self.stars, background, everyone)
+
+    def _try(self, seeds: list[np.ndarray]) -> None:
+        """Fit the seeds in turn, passing over those whose stars an earlier fit has explained."""
+        explained = sum((group.probability for group in self.groups), np.zeros(self.stars.size))
+        trials = failures = 0
+        for seed in seeds:
+            if trials == _MOST_TRIALS or failures == _MOST_FAILURES:
+                break
+            if not self._is_new(seed, explained):
+                continue
+            group = Group(*first_guess(self.frame, self.stars.select(seed), self.stars.size), np.zeros(self.stars.size))
+            for _ in range(_MOST_ROUNDS):
+                if self._fit(group) < _SETTLED:
+                    break
+            trials += 1
+            explained += group.probability
+            explained[seed] = 1
+            if self._passes(group):
+                self.groups.append(group)
+                self._learn_field(steps=4)
+            else:
+                self.rejected.append(group)
+                failures += 1
+
+    def _is_new(self, seed: np.ndarray, explained: np.ndarray) -> bool:
+        return bool(np.minimum(explained[seed], 1).mean() < 0.15)
+
+    def _refine(self) -> None:
+        """Fit the field and the clusters in turn, until they agree."""
+        for _ in range(_MOST_ROUNDS):
+            if not self.groups:
+                return
+            self._learn_field(steps=6)
+            gain = sum(self._fit(group) for group in self.groups)
+            failed = [group for group in self.groups if not self._passes(group)]
+            self.rejected += failed
+            self.groups = sorted((g for g in self.groups if g not in failed), key=lambda group: -group.significance)
+            if gain < _SETTLED and not failed:
+                return
+
+    def _learn_field(self, steps: int) -> None:
+        in_field = np.clip(1 - np.sum([group.probability for group in self.groups], axis=0), 0, 1)
+        self._field.learn(in_field, steps)
+        self._motion = self._field.density(self.stars)
+        self._sky = self.frame.density(self.stars.xy, in_field)
+
+    def _fit(self, group: Group) -> float:
+        """Move a group to its mode, and return the gain in log posterior."""
+        mixture = self.mixture(group)
+        values, gain = climb(mixture, group.values)
+        probability = mixture.probability(values)
+        group.probability = np.zeros(self.stars.size)
+        group.probability[mixture.indices] = probability
+        group.significance = mixture.concentration(values, against_even=group.is_majority)
+        if probability.sum() > 1:
+            group.cluster, group.values = group.cluster.recentred(values, mixture.stars, probability)
+        return gain
+
+    def _passes(self, group: Group) -> bool:
+        if group.probability.sum() < _FEWEST_MEMBERS or group.speed > _GLOBULAR_SPEED:
+            return False
+        return group.significance > self.threshold or (group.is_majority and group.speed < OPEN_CLUSTER_SPEED)
