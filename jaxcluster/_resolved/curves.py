@@ -22,7 +22,8 @@ from jaxcluster.stellar import IsochroneGrid
 _LN_10 = math.log(10)
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)  # the two-point rule on [0, 1]
 _MOST_NODES = 10_000  # of any quadrature; far more than can change a result
-_FADING = 4  # the power of mass with which light fades below the lowest model, about as it does above it
+FADING = 4  # the power of mass with which light fades below the lowest model, about as it does above it
+_WHITE_DWARF_LOG_G = 6.5
 _TYPICAL = 0.01  # mag: a unit for the model's scatter, in which its powers suit float32
 
 Recipe = tuple[tuple[int, ...], ...]
@@ -47,6 +48,11 @@ class Curve(NamedTuple):
     dust: Float[Array, "points bands"]  # the derivative of mag in A_V
     inside: Array
     scatter: Float[Array, "points bands"] | None  # of real stars about mag, if the grid has a model error
+    living: ArrayLike = np.inf  # the initial mass above which its stars are white dwarfs
+
+    def widowed(self, mass: Array, ratio: Array) -> Array:
+        """Whether primaries are white dwarfs with a living companion, which then counts as a single star."""
+        return (mass > self.living) & (ratio > 0) & (ratio * mass <= self.living)
 
 
 def curve(grid: IsochroneGrid, population: dict[str, Array], stride: int = 1) -> Curve:
@@ -62,7 +68,8 @@ def curve(grid: IsochroneGrid, population: dict[str, Array], stride: int = 1) ->
         kept = np.append(np.arange(0, len(log_step), stride), len(log_step))
         mass, mag, dust, scatter = jax.tree.map(lambda x: x[kept], (mass, mag, dust, scatter))
         log_step = jnp.pad(log_step, (0, -len(log_step) % stride)).reshape(-1, stride).sum(axis=1)
-    return Curve(mass, mass[:-1] * jnp.expm1(_LN_10 * log_step), mag, dust, isochrone.inside, scatter)
+    living = jnp.min(jnp.where(isochrone.log_g > _WHITE_DWARF_LOG_G, isochrone.mass, jnp.inf))
+    return Curve(mass, mass[:-1] * jnp.expm1(_LN_10 * log_step), mag, dust, isochrone.inside, scatter, living)
 
 
 class Companions(NamedTuple):
@@ -77,7 +84,7 @@ class Companions(NamedTuple):
         piece = jnp.searchsorted(curve.mass[1:-1], mass, side="right", method="scan_unrolled")
         start, step = curve.mass[piece], jnp.maximum(curve.mass_step[piece], 1e-7)
         along = clamp((mass - start) / step, 0.0, 1.0)[..., None]
-        return cls(piece, along, clamp(mass / curve.mass[0], 0.0, 1.0)[..., None] ** _FADING)
+        return cls(piece, along, clamp(mass / curve.mass[0], 0.0, 1.0)[..., None] ** FADING)
 
     def take(self, values: Float[Array, "points bands"]) -> Float[Array, "... bands"]:
         """Their values of something that the curve has at each point."""

@@ -82,7 +82,8 @@ class BrokenPowerLaw(Bounded):
         return logsumexp(self._log_pieces(self._spans(self.high), power), axis=-1)
 
     def _log_prob(self, x: Array) -> Array:
-        return jnp.sum(self.indices * self._spans(x), axis=-1) - jnp.log(self.low) - self._log_moment()
+        rise = sum(jnp.moveaxis(self.indices * self._spans(x), -1, 0))  # unrolled, since XLA is slow on a short axis
+        return rise - jnp.log(self.low) - self._log_moment()
 
     def _cdf(self, x: Array) -> Array:
         return jnp.exp(self._log_pieces(self._spans(x)) - self._log_moment()[..., None]).sum(axis=-1)

@@ -14,9 +14,9 @@ from jaxcluster import _devices
 from jaxcluster._util import as_float, is_spread, threaded_map
 from jaxcluster.inference.target import Target
 
-_IN_STEP = 8  # points whose work is interleaved, on a CPU
+_IN_STEP = 16  # points whose work is interleaved, on a CPU
 _BYTES_PER_POINT = 2e6  # a guess, by which an accelerator takes more
-_STEPS_PER_CALL = 16
+_STEPS_PER_CALL = 8
 
 
 class Evaluated(NamedTuple):

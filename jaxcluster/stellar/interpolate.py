@@ -20,10 +20,11 @@ def multilinear(axes: Sequence[Array | range], values: Array, point: Sequence[Ar
     On a node the gradient is that of the interval above it, and on the last node that of the one below. An axis that
     is `range(size)` takes fractional indices, and needs no search.
     """
-    cells, fractions = [jnp.zeros((), int)], []
-    for axis, x in zip(axes, jnp.broadcast_arrays(*map(as_float, point)), strict=True):
+    coordinates = [as_float(x) for x in point]
+    cells = [jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, coordinates)), int)]
+    fractions = []
+    for axis, x in zip(axes, coordinates, strict=True):
         if len(axis) == 1:
-            cells = [cell + jnp.zeros(x.shape, int) for cell in cells]
             continue
         i, fraction = _locate(axis, x)
         fractions.append(fraction)

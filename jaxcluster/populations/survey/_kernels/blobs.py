@@ -4,14 +4,15 @@ Each piece of a thinned isochrone becomes a Gaussian that is drawn out along it.
 range of mass ratios too. Neighbours overlap enough for their sum to be smooth.
 """
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcluster._resolved.curves import Companions, Curve, Recipe, _blended, curve, in_columns, spread
+from jaxcluster._resolved.curves import FADING, Curve, Recipe, curve, spread
 from jaxcluster._resolved.laws import binary_share, mass_ratio_cdf
 from jaxcluster._util import as_float
 from jaxcluster.populations import stragglers
@@ -23,6 +24,7 @@ _ALONG_MASS = 0.55  # leaves a ripple of 0.5% along the isochrone
 _ALONG_RATIO = 0.4
 # Lighter companions than the first add no light. At the last, a giant's companion is still no giant.
 RATIO_EDGES = np.array([0.2, 0.48, 0.67, 0.83, 0.98])
+_MAG_PER_LN = 2.5 / math.log(10)
 _RATIO_SHARES = np.append(RATIO_EDGES[:-1], 1.0)
 
 
@@ -42,11 +44,11 @@ class Blobs(NamedTuple):
     """
 
     count: Float[Array, " blobs"]
-    mean: Float[Array, "blobs columns"]
-    along_mass: Float[Array, "blobs columns"]
-    along_ratio: Float[Array, "blobs columns"]
-    model_scatter: Float[Array, "blobs columns"]
-    dust: Float[Array, "blobs columns"]
+    mean: Float[Array, "columns blobs"]
+    along_mass: Float[Array, "columns blobs"]
+    along_ratio: Float[Array, "columns blobs"]
+    model_scatter: Float[Array, "columns blobs"]
+    dust: Float[Array, "columns blobs"]
     mass: Float[Array, " blobs"]
     mass_shift: Float[Array, " blobs"]
     ratio: Float[Array, " blobs"]
@@ -56,14 +58,16 @@ class Blobs(NamedTuple):
 
 
 _VECTORS = ("mean", "along_mass", "along_ratio", "model_scatter", "dust")
+Part: TypeAlias = dict[str, Array]  # some fields of `Blobs`, with a row for each of the grid's bands
 
 
 def blobs(thin: ThinGrid, cluster: Cluster, recipe: Recipe) -> tuple[Blobs, Array]:
     """Those of a cluster of one population, and whether it lies within the grid."""
     population = {name: values[0] for name, values in cluster._populations().items()}
     single = curve(thin, population)  # type: ignore[arg-type]
-    if single.scatter is None:
-        single = single._replace(scatter=jnp.zeros_like(single.mag))
+    scatter = jnp.zeros_like(single.mag) if single.scatter is None else single.scatter
+    # From here on the points are the last axis, along which a CPU works on many numbers at once.
+    single = single._replace(mag=stored(single.mag.T), dust=stored(single.dust.T), scatter=stored(scatter.T))
     primaries = spread(single, cluster.imf, population["imf_tilt"], True, population.get("low_mass_tilt"))
     counts = jnp.exp(primaries.log_counts())
 
@@ -76,80 +80,100 @@ def blobs(thin: ThinGrid, cluster: Cluster, recipe: Recipe) -> tuple[Blobs, Arra
         number = cluster.straggler_fraction * stragglers.parents(single.mass, counts)
         parts.append(_stragglers(stragglers.stragglers(thin, population), number))
 
-    whole = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
-    return whole._replace(**{name: in_columns(getattr(whole, name), recipe) for name in _VECTORS}), single.inside
+    parts = [_flat_in_columns(part, recipe) for part in parts]
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis=-1), *parts), single.inside
 
 
-def _filled(count: Array, mean: Array, **given: Array) -> Blobs:
-    """Blobs in the grid's bands, on one axis. Whatever is not given is 0."""
-    given |= {"count": count, "mean": mean}
+def _flat_in_columns(given: Part, recipe: Recipe) -> Blobs:
+    """Whatever is not given is 0."""
+    shape = given["count"].shape
 
     def flat(name: str) -> Array:
-        shape = mean.shape if name in _VECTORS else count.shape
-        return jnp.broadcast_to(given.get(name, 0.0), shape).reshape(count.size, *shape[count.ndim :])
+        if name not in _VECTORS:
+            return jnp.broadcast_to(given.get(name, 0.0), shape).ravel()
+        bands = jnp.broadcast_to(given.get(name, 0.0), given["mean"].shape).reshape(len(given["mean"]), -1)
+        return jnp.stack([bands[k] - bands[other[0]] if other else bands[k] for k, *other in recipe])
 
     return Blobs(*map(flat, Blobs._fields))
 
 
-def _middle(values: Array, axis: int = 0) -> Array:
+def _middle(values: Array, axis: int = -1) -> Array:
     """The means of neighbours."""
-    return jax.lax.slice_in_dim(values, 1, None, axis=axis) - jnp.diff(values, axis=axis) / 2
+    return (jax.lax.slice_in_dim(values, 1, None, axis=axis) + jax.lax.slice_in_dim(values, 0, -1, axis=axis)) / 2
 
 
-def _singles(single: Curve, counts: Array, paired: Array, unseen_share: Array) -> Blobs:
+def _singles(single: Curve, counts: Array, paired: Array, unseen_share: Array) -> Part:
     """Single stars, with the binaries whose companions are too light to be seen."""
     assert single.scatter is not None
     share = 1 - paired * (1 - unseen_share)
     binary = paired * unseen_share / jnp.maximum(share, 1e-9)
-    return _filled(
-        counts * share,
-        _middle(single.mag),
-        along_mass=_ALONG_MASS * jnp.diff(single.mag, axis=0),
-        model_scatter=_middle(single.scatter),
-        dust=_middle(single.dust),
-        mass=_middle(single.mass),
-        mass_shift=_ALONG_MASS * single.mass_step,
-        ratio=binary * RATIO_EDGES[0] / 2,
-        binary=binary,
-    )
+    return {
+        "count": counts * share,
+        "mean": _middle(single.mag),
+        "along_mass": _ALONG_MASS * jnp.diff(single.mag),
+        "model_scatter": _middle(single.scatter),
+        "dust": _middle(single.dust),
+        "mass": _middle(single.mass),
+        "mass_shift": _ALONG_MASS * single.mass_step,
+        "ratio": binary * RATIO_EDGES[0] / 2,
+        "binary": binary,
+    }
 
 
-def _binaries(single: Curve, counts: Array, ratio_shares: Array) -> Blobs:
-    """Binaries lie in a broad band, so one blob serves for two pieces of isochrone. Arrays are (ratios, pieces)."""
+def _binaries(single: Curve, counts: Array, ratio_shares: Array) -> Part:
+    """Binaries lie in a broad band, so one blob serves for two pieces. Arrays are (bands, ratios, pieces)."""
     assert single.scatter is not None
-    mass, primary = single.mass[::2], single.mag[::2]
-    companions = Companions.of(single, as_float(RATIO_EDGES)[:, None] * mass)
-    flux_ratio = companions.flux_ratio(primary, companions.take(single.mag))
-    corners = _blended(primary, flux_ratio)
-    at_each_mass = _middle(corners, axis=0)
-    at_each_ratio = _middle(corners, axis=1)
+    mass = single.mass[::2]
+    primary = single.mag[:, None, ::2]
+    companion = _companions(single, as_float(RATIO_EDGES)[:, None] * mass)
+    own_light = stored(1 / (1 + jnp.exp((primary - companion) / _MAG_PER_LN)))
+    corners = stored(primary + _MAG_PER_LN * jnp.log(own_light))
+    at_each_mass = _middle(corners, axis=1)
 
     # The two stars scatter independently, and by about as much.
-    own_light = _middle(_middle(1 / (1 + flux_ratio), axis=0), axis=1)
-    averaging = jnp.sqrt(own_light**2 + (1 - own_light) ** 2)
-    return _filled(
-        ratio_shares[:, None] * (counts[::2] + counts[1::2]),
-        _middle(at_each_mass, axis=1),
-        along_mass=_ALONG_MASS * jnp.diff(at_each_mass, axis=1),
-        along_ratio=_ALONG_RATIO * jnp.diff(at_each_ratio, axis=0),
-        model_scatter=averaging * single.scatter[1::2],
-        dust=single.dust[1::2],
-        mass=_middle(mass),
-        mass_shift=_ALONG_MASS * jnp.diff(mass),
-        ratio=_middle(as_float(RATIO_EDGES))[:, None],
-        ratio_shift=as_float(_ALONG_RATIO * np.diff(RATIO_EDGES))[:, None],
-        binary=as_float(1.0),
-    )
+    light = _middle(_middle(own_light, axis=1))
+    averaging = jnp.sqrt(light**2 + (1 - light) ** 2)
+    return {
+        "count": ratio_shares[:, None] * (counts[::2] + counts[1::2]),
+        "mean": _middle(at_each_mass),
+        "along_mass": _ALONG_MASS * jnp.diff(at_each_mass),
+        "along_ratio": _ALONG_RATIO * jnp.diff(_middle(corners), axis=1),
+        "model_scatter": averaging * single.scatter[:, None, 1::2],
+        "dust": single.dust[:, None, 1::2],
+        "mass": _middle(mass),
+        "mass_shift": _ALONG_MASS * jnp.diff(mass),
+        "ratio": _middle(as_float(RATIO_EDGES))[:, None],
+        "ratio_shift": as_float(_ALONG_RATIO * np.diff(RATIO_EDGES))[:, None],
+        "binary": as_float(1.0),
+    }
 
 
-def _stragglers(groups: stragglers.Stragglers, number: Array) -> Blobs:
-    return _filled(
-        number * as_float(stragglers.SHARES),
-        groups.mag,
-        along_mass=groups.shifts[0],
-        model_scatter=groups.shifts[1],
-        dust=groups.dust,
-        mass=groups.mass,
-        mass_shift=groups.mass_shift,
-        straggler=as_float(1.0),
-    )
+def _companions(single: Curve, mass: Array) -> Array:
+    """The magnitudes of stars of any mass, (bands, ...). Those lighter than the models fade, with the same colours.
+
+    Each piece's change of magnitude counts as far as the mass has passed it. That product is quicker than a search.
+    """
+    knots = single.mass[::2]
+    per_mass = stored(1 / jnp.maximum(jnp.diff(knots), 1e-6))
+    passed = jnp.clip((mass.reshape(-1, 1) - knots[:-1]) * per_mass, 0.0, 1.0)
+    mag = jnp.stack([band[0] + jnp.matmul(passed, jnp.diff(band[::2]), precision="highest") for band in single.mag])
+    fading = FADING * _MAG_PER_LN * jnp.log(jnp.maximum(single.mass[0] / mass, 1.0))
+    return mag.reshape(-1, *mass.shape) + fading
+
+
+def _stragglers(groups: stragglers.Stragglers, number: Array) -> Part:
+    return {
+        "count": number * as_float(stragglers.SHARES),
+        "mean": groups.mag.T,
+        "along_mass": groups.shifts[0].T,
+        "model_scatter": groups.shifts[1].T,
+        "dust": groups.dust.T,
+        "mass": groups.mass,
+        "mass_shift": groups.mass_shift,
+        "straggler": as_float(1.0),
+    }
+
+
+def stored(values: Array) -> Array:
+    """The same values. XLA repeats sums and products wherever they are used, but it works out a quotient once."""
+    return values / jnp.where(jnp.isnan(values), 2.0, 1.0)

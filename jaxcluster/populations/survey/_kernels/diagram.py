@@ -68,7 +68,7 @@ class Diagram(eqx.Module):
         def of_block(block: Stars) -> Array:
             pairs = Pairs(block, model.blobs.mean, model.covariance)
             as_member, as_other = self._weights(block, cluster)
-            density = as_member * jnp.matmul(pairs.height, model.blobs.count, precision="highest") + as_other
+            density = as_member * jnp.matmul(model.blobs.count, pairs.height, precision="highest") + as_other
             log_density = jnp.where(model.possible, jnp.log(density) + shared, -jnp.inf)
             return jnp.where(block.present, log_density, 0.0)
 
@@ -87,12 +87,12 @@ class Diagram(eqx.Module):
         def of_block(block: Stars) -> Array:
             pairs = Pairs(block, each.mean, model.covariance)
             as_member, as_other = self._weights(block, cluster)
-            chance = as_member[:, None] * pairs.height * each.count
-            chance /= (chance.sum(axis=1) + as_other)[:, None]
+            chance = as_member * pairs.height * each.count[:, None]
+            chance /= chance.sum(axis=0) + as_other
             mass = _two_moments(pairs, each.mass, each.mass_shift, each.along_mass)
             ratio = _two_moments(pairs, each.ratio, each.ratio_shift, each.along_ratio)
-            values = 1.0, each.straggler, each.binary, *mass, *ratio
-            return jnp.stack([(chance * value).sum(axis=1) for value in values], axis=1)
+            values = 1.0, each.straggler[:, None], each.binary[:, None], *mass, *ratio
+            return jnp.stack([(chance * value).sum(axis=0) for value in values], axis=1)
 
         return self.stars.map(of_block)
 
@@ -100,7 +100,7 @@ class Diagram(eqx.Module):
         each, inside = blobs(self.thin, cluster, self.recipe)
         covariance = blob_covariance(each, cluster)
         width = jnp.sqrt(covariance[self.limit_column][-1] + self.limit_variance)
-        too_bright, bright_enough = ndtr((self.limits[:, None] - each.mean[:, self.limit_column]) / width)
+        too_bright, bright_enough = ndtr((self.limits[:, None] - each.mean[self.limit_column]) / width)
         seen = jnp.sum(each.count * (bright_enough - too_bright))
         possible = inside & jnp.array(list(cluster._possible().values())).all() & (seen > _LEAST_SEEN)
         normalised = each._replace(count=each.count / jnp.where(possible, seen, 1.0))
@@ -115,6 +115,6 @@ class Diagram(eqx.Module):
 
 def _two_moments(pairs: Pairs, centre: Array, shift: Array, direction: Array) -> tuple[Array, Array]:
     """The mean and mean square of a quantity that changes by `shift` as a blob's stars move by `direction`."""
-    whitened = pairs.whitened(list(direction.T))
-    mean = centre + shift * dot(whitened, pairs.residual)
-    return mean, mean**2 + shift**2 * jnp.maximum(1 - dot(whitened, whitened), 0.0)
+    whitened = pairs.whitened(list(direction[..., None]))
+    mean = centre[:, None] + shift[:, None] * dot(whitened, pairs.residual)
+    return mean, mean**2 + shift[:, None] ** 2 * jnp.maximum(1 - dot(whitened, whitened), 0.0)

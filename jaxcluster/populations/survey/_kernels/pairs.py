@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -11,10 +12,11 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcluster._util import as_float
 from jaxcluster.populations.model import Cluster
-from jaxcluster.populations.survey._kernels.blobs import Blobs
+from jaxcluster.populations.survey._kernels.blobs import Blobs, stored
 
 BLOCK = 32  # stars
 _FEWEST_BLOCKS = 64  # so that nearly all open clusters share one compiled program
+_GROUP = 8  # blocks that are skipped at once
 _UNMEASURED = 1e4  # the variance that stands for a missing value, in mag²
 _LEAST_VARIANCE = 1e-8
 
@@ -62,13 +64,21 @@ class Stars(NamedTuple):
 
     def map(self, function: Callable[["Stars"], Array]) -> Float[Array, "padded ..."]:
         """A function of one block, whose result has a row for each of its stars. It is 0 for an empty block."""
-        result = jax.eval_shape(function, jax.tree.map(lambda x: x[0], self))
+        groups = jax.tree.map(lambda x: x.reshape(-1, _GROUP, *x.shape[1:]), self)
+        # Without the checkpoint, a gradient would keep every pair.
+        results = _unless_empty(partial(_unless_empty, jax.checkpoint(function)), groups)
+        return results.reshape(-1, *results.shape[3:])
 
-        @jax.checkpoint  # a gradient would otherwise keep every pair
-        def unless_empty(block: Stars) -> Array:
-            return jax.lax.cond(block.present[0], function, lambda _: jnp.zeros(result.shape, result.dtype), block)
 
-        return jax.lax.map(unless_empty, self).reshape(-1, *result.shape[1:])
+def _unless_empty(function: Callable[[Stars], Array], parts: Stars) -> Array:
+    """Map over the first axis, with zeros for the parts that hold only padding."""
+    traced = jax.jit(function)
+    result = jax.eval_shape(traced, jax.tree.map(lambda x: x[0], parts))
+
+    def one(part: Stars) -> Array:
+        return jax.lax.cond(part.present.ravel()[0], traced, lambda _: jnp.zeros(result.shape, result.dtype), part)
+
+    return jax.lax.map(one, parts)
 
 
 def blob_covariance(blobs: Blobs, cluster: Cluster) -> Triangle:
@@ -76,30 +86,35 @@ def blob_covariance(blobs: Blobs, cluster: Cluster) -> Triangle:
     shifts = [blobs.along_mass, blobs.along_ratio, blobs.model_scatter]
     if cluster.a_v_scatter is not None:
         shifts.append(cluster.a_v_scatter * blobs.dust)
-    columns = blobs.mean.shape[1]
+    columns = len(blobs.mean)
     floor = jnp.broadcast_to(cluster.error_floor, columns)
 
     def entry(i: int, j: int) -> Any:
-        return sum((shift[:, i] * shift[:, j] for shift in shifts), floor[i] ** 2 if i == j else 0.0)
+        return sum((shift[i] * shift[j] for shift in shifts), floor[i] ** 2 if i == j else 0.0)
 
-    return [[entry(i, j) for j in range(i + 1)] for i in range(columns)]
+    return [[stored(entry(i, j)) for j in range(i + 1)] for i in range(columns)]
 
 
 class Pairs:
-    """One block of stars against all blobs. Arrays are (stars, blobs).
+    """One block of stars against all blobs. Arrays are (blobs, stars).
 
     Attributes:
         residual: Each column of the star less the blob's mean, whitened by their joint covariance.
         height: The pair's density, over the star's `scale`.
     """
 
-    def __init__(self, block: Stars, mean: Float[Array, "blobs columns"], covariance: Triangle) -> None:
+    def __init__(self, block: Stars, mean: Float[Array, "columns blobs"], covariance: Triangle) -> None:
         own = iter(block.covariance)
-        joint = [[entry + next(own)[:, None] for entry in row] for row in covariance]
+        joint = [[entry[:, None] + next(own) for entry in row] for row in covariance]
         self._factor = _cholesky(joint)
-        self.residual = self.whitened([column[:, None] - mean[:, k] for k, column in enumerate(block.mag)])
-        root_precision = math.prod(row[-1] for row in self._factor)
-        self.height = root_precision * jnp.exp(-dot(self.residual, self.residual) / 2)
+        offset = [column - centre[:, None] for column, centre in zip(block.mag, mean, strict=True)]
+        self.residual = self.whitened(offset)
+        if len(offset) == 2:
+            root_precision, distance = _in_a_plane(joint, *offset)
+        else:
+            root_precision = math.prod(row[-1] for row in self._factor)
+            distance = dot(self.residual, self.residual)
+        self.height = root_precision * jnp.exp(-distance / 2)
 
     def whitened(self, vector: Sequence[Array]) -> list[Array]:
         """A shift in the columns, in units in which the pair's covariance is the identity."""
@@ -112,6 +127,13 @@ class Pairs:
 def dot(first: Sequence[Array], second: Sequence[Array]) -> Any:
     """Of two vectors that are lists of their components."""
     return sum(a * b for a, b in zip(first, second, strict=True))
+
+
+def _in_a_plane(covariance: Triangle, x: Array, y: Array) -> tuple[Array, Array]:
+    """One over the root of the determinant, and the squared distance. It takes one root, where Cholesky takes two."""
+    (xx,), (xy, yy) = covariance
+    root_precision = jax.lax.rsqrt(jnp.maximum(xx * yy - xy * xy, _LEAST_VARIANCE**2))
+    return root_precision, jnp.abs(yy * x * x + (xx * y - 2 * xy * x) * y) * root_precision**2
 
 
 def _cholesky(matrix: Triangle) -> Triangle:
