@@ -35,8 +35,8 @@ def binary_share(mass: ArrayLike, binary_fraction: ArrayLike, binary_tilt: Array
         binary_tilt: The odds of having a companion go as m^binary_tilt.
     """
     if binary_tilt is None:
-        return binary_fraction * jnp.ones_like(mass)
-    return binary_fraction * jnp.exp(log_binary_trend(mass, binary_fraction, binary_tilt)[1])
+        return jnp.ones_like(mass) * binary_fraction
+    return jnp.exp(log_binary_trend(mass, binary_fraction, binary_tilt)[1]) * binary_fraction
 
 
 def log_binary_trend(mass: ArrayLike, binary_fraction: ArrayLike, binary_tilt: ArrayLike) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ class Mock(NamedTuple):
         photometry: The catalogue, in apparent magnitudes.
         population: Each star's, (stars,), counted from 0; -1 for a field star.
         mass: The primary's initial mass in solar masses; NaN for a field star.
-        mass_ratio: 0 for a single star; NaN for a field star.
+        mass_ratio: 0 for a single star, as which the living companion of a white dwarf counts; NaN for a field star.
     """
 
     photometry: Photometry
@@ -120,7 +120,8 @@ def _draw(
         q = jnp.where(paired < share, mass_ratio_quantile(1 - ratio, population.get("mass_ratio_tilt")), 0.0)
         mag, mass = stars_on(single, stars, piece, along, q, deviates)
         mag += dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece]
-        return mag, mass, q, counts[piece] / chances[piece]
+        widowed = single.widowed(mass, q)
+        return mag, jnp.where(widowed, q * mass, mass), jnp.where(widowed, 0.0, q), counts[piece] / chances[piece]
 
     population = jax.random.choice(choice_key, len(cluster.fractions), (BATCH,), p=cluster.fractions)
     mag, mass, q, weight = (x[population, jnp.arange(BATCH)] for x in jax.vmap(as_member_of)(cluster._populations()))

@@ -17,7 +17,7 @@ from jaxcluster.stellar import IsochroneGrid
 class Sequences(NamedTuple):
     pieces: Pieces
     inside: Array
-    # What each piece's stars are:
+    # What each piece's stars are. The living companion of a white dwarf counts as a single star.
     population: Array
     mass_ratio: Array  # 0 for a single star
     mass: Array
@@ -43,7 +43,10 @@ def sequences(
             population.get("binary_tilt"),
             population.get("mass_ratio_tilt"),
         )
-        labels = number, ratio[:, None], *stars.masses(single)
+        mass, mass_step = stars.masses(single)
+        widowed = single.widowed(mass + mass_step / 2, ratio[:, None])
+        shining = jnp.where(widowed, ratio[:, None], 1.0)
+        labels = number, jnp.where(widowed, 0.0, ratio[:, None]), shining * mass, shining * mass_step
         return Sequences(
             pieces._replace(log_density=pieces.log_density + safe_log(fraction)),
             single.inside[None],
