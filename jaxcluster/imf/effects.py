@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from scipy.special import ndtr
 
+from jaxcluster._core.masses import SelectedMasses
 from jaxcluster._units import DIMENSIONLESS, has_unit, in_unit
 from jaxcluster._util import Key, as_float, as_key, is_concrete, warn
 from jaxcluster.imf.model import known
@@ -206,6 +207,37 @@ class Completeness(Selection):
         return jnp.broadcast_to(as_float(self.function(as_float(mass, "solMass", "mass"))), np.shape(mass))
 
 
+class CompletenessSteps(Selection):
+    """A completeness that is constant between some masses, and 0 outside them. An isochrone fit hands one over.
+
+    Attributes:
+        edges: Rising, in solar masses, (steps + 1,).
+        fraction: From each edge to the next, (steps,).
+    """
+
+    edges: Array
+    fraction: Array
+
+    def probability(self, mass: ArrayLike) -> Array:
+        """The chance that a star is kept.
+
+        Args:
+            mass: Solar masses, of any shape.
+
+        Returns:
+            Probabilities, in the shape of `mass`.
+        """
+        return jnp.pad(self.fraction, 1)[jnp.searchsorted(self.edges, as_float(mass, "solMass", "mass"))]
+
+    def _corners(self) -> tuple[Array, ...]:
+        return tuple(np.asarray(self.edges))
+
+    def _identity(self) -> str:
+        """Rounded, since the steps are worked out on a device, and their last bits depend on which."""
+        edges = np.asarray(self.edges)
+        return f"Completeness from {edges[0]:.2g} to {edges[-1]:.2g}"
+
+
 class Shift(eqx.Module):
     """An effect that moves stars in ln m, by amounts that do not depend on their masses."""
 
@@ -319,6 +351,18 @@ def as_effects(effects: Effects, observed: int | None = None) -> tuple[Effect, .
             if number < len(effects):
                 raise ValueError("Errors given star by star must be the last effect. Before another, give one sigma.")
     return effects
+
+
+def with_selection(masses: Any, effects: Effects) -> tuple[Any, Effects]:
+    """Masses and their effects. The result of `populations.mass_function` holds both; others pass unchanged."""
+    if not isinstance(masses, SelectedMasses):
+        return masses, effects
+    if as_effects(effects):
+        raise ValueError(
+            "These masses come with their selection and turn-off, and are corrected for binaries. Leave effects out, "
+            "or give them with the plain array `.masses`."
+        )
+    return masses.masses, (CompletenessSteps(*map(as_float, masses.completeness)),)
 
 
 def observe(key: Key, masses: ArrayLike, effects: Effects) -> Float[Array, " size"]:

@@ -8,8 +8,10 @@ import jax
 from jaxtyping import ArrayLike
 
 from jaxcluster._core.driver import recorded, safely, solve, with_warnings
+from jaxcluster._core.masses import SelectedMasses
 from jaxcluster._util import Key, as_key
 from jaxcluster.imf._kernels.batches import Model
+from jaxcluster.imf.attachment import PreferentialAttachment
 from jaxcluster.imf.effects import Effects, as_effects
 from jaxcluster.imf.likelihood import Likelihood
 from jaxcluster.imf.problem import MassFunctionProblem, SimulatedProblem
@@ -22,7 +24,7 @@ from jaxcluster.inference.priors import Prior
 @takes(PosteriorOrAbcOptions)
 def fit(
     key: Key,
-    masses: ArrayLike | Likelihood,
+    masses: ArrayLike | Likelihood | SelectedMasses,
     *,
     model: Model | None = None,
     effects: Effects = (),
@@ -38,7 +40,8 @@ def fit(
 
     Args:
         key: A JAX random key, or a whole number.
-        masses: Each observed star's, in solar masses, (stars,); or a `Likelihood`.
+        masses: Each observed star's, in solar masses, (stars,); or a `Likelihood`; or the result of
+            `populations.mass_function`, which gets the likelihood unless the model is `PreferentialAttachment`.
         model: The class `PreferentialAttachment` (ABC's default), `Kroupa` (the likelihood's), `PowerLaw` or
             `Chabrier`. Or any function that takes the parameters by name and returns a `Simulator`.
         effects: What lies between the stars' birth and the catalogue, in order. A `Likelihood` has its own.
@@ -58,6 +61,8 @@ def fit(
         exact = imf.fit(0, imf.Likelihood(masses, effects), model=imf.Chabrier)
         ```
     """
+    if isinstance(masses, SelectedMasses) and model is not PreferentialAttachment:
+        masses = Likelihood(masses, effects)
     if not isinstance(masses, Likelihood):
         (posed,) = SimulatedProblem.pose_several(masses, {"": model}, effects, {"": priors}, distances).values()
         return solve(key, *posed, prior_only, options)
@@ -69,7 +74,7 @@ def fit(
 @takes(AbcOptions)
 def compare(
     key: Key,
-    masses: ArrayLike,
+    masses: ArrayLike | SelectedMasses,
     models: Mapping[str, Model],
     *,
     effects: Effects = (),
@@ -81,7 +86,7 @@ def compare(
 
     Args:
         key: A JAX random key, or a whole number.
-        masses: Each observed star's, in solar masses, (stars,).
+        masses: Each observed star's, in solar masses, (stars,); or the result of `populations.mass_function`.
         models: Each under a name of your choosing, such as `{"attachment": PreferentialAttachment, "kroupa": Kroupa}`.
         effects: What lies between the stars' birth and the catalogue, in order.
         priors: For any of those names, that model's priors.

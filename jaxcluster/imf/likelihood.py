@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution
 
+from jaxcluster._core.masses import SelectedMasses
 from jaxcluster._devices import Devices, make_mesh, place, whole
 from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
@@ -20,7 +21,7 @@ from jaxcluster._opaque import UNKNOWN, Opaque
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, safe_log
 from jaxcluster.distributions._base import clamp
-from jaxcluster.imf.effects import Effect, Effects, Selection, Shift, as_effects
+from jaxcluster.imf.effects import Effect, Effects, Selection, Shift, as_effects, with_selection
 from jaxcluster.imf.masses import checked
 from jaxcluster.imf.parametric import Independent
 
@@ -34,7 +35,8 @@ class Likelihood(eqx.Module):
     """The observed masses of one cluster, and the effects between them and its initial mass function.
 
     Args:
-        masses: In solar masses, (stars,).
+        masses: In solar masses, (stars,). Or the result of `populations.mass_function`, which brings its own effects
+            and ids.
         effects: Any of this package's, in the order in which they act. They are held fixed.
         ids: A name or a whole number for each star. By default the row numbers from 1.
         resolution: 2 halves the cells in birth mass over which the effects are integrated. It can be up to 8.
@@ -60,7 +62,7 @@ class Likelihood(eqx.Module):
 
     def __init__(
         self,
-        masses: ArrayLike,
+        masses: ArrayLike | SelectedMasses,
         effects: Effects = (),
         *,
         ids: Iterable[str | int] | None = None,
@@ -69,7 +71,10 @@ class Likelihood(eqx.Module):
     ) -> None:
         resolution = in_unit(resolution, DIMENSIONLESS, "resolution")
         self._mesh = make_mesh(devices)
-        masses = checked(masses, 2)
+        if isinstance(masses, SelectedMasses) and ids is None:
+            ids = masses.ids
+        given, effects = with_selection(masses, effects)
+        masses = checked(given, 2)
         self.masses, self.effects = as_float(masses), as_effects(effects, len(masses))
         self._ids = keep_ids(ids, len(masses))
         if not 0 < resolution <= 8:

@@ -12,6 +12,7 @@ from numpyro.distributions import Distribution
 from scipy.spatial import KDTree
 
 from jaxcluster._core.draws import Values, count_of, fixed_values, free_values
+from jaxcluster._core.masses import SelectedMasses
 from jaxcluster._core.parameters import Priors
 from jaxcluster._core.problem import Problem
 from jaxcluster._core.records import OwnCode, recall
@@ -21,7 +22,7 @@ from jaxcluster.imf._kernels.batches import Clusters, Forward, Model, Trial
 from jaxcluster.imf.attachment import PreferentialAttachment
 from jaxcluster.imf.checks import misfit
 from jaxcluster.imf.distances import NAMES, Distances
-from jaxcluster.imf.effects import Effect, Effects, as_effects
+from jaxcluster.imf.effects import Effect, Effects, as_effects, with_selection
 from jaxcluster.imf.likelihood import Likelihood
 from jaxcluster.imf.masses import checked
 from jaxcluster.imf.parametric import Independent, Kroupa
@@ -32,7 +33,7 @@ from jaxcluster.inference.abc import sample_abc
 from jaxcluster.inference.options import AbcOptions, PosteriorOptions, require_among
 
 _CHECKED = 500  # predicted clusters, with which a fit's catalogue is compared
-_SAVED_EFFECTS = ("Ageing", "Binaries", "LognormalErrors", "Ramp")
+_SAVED_EFFECTS = ("Ageing", "Binaries", "CompletenessSteps", "LognormalErrors", "Ramp")
 
 
 class MassFunctionProblem(Problem):
@@ -156,15 +157,16 @@ class SimulatedProblem(MassFunctionProblem):
     @classmethod
     def pose_several(
         cls,
-        masses: ArrayLike,
+        masses: ArrayLike | SelectedMasses,
         models: Mapping[str, Model | None],
         effects: Effects = (),
         priors: Mapping[str, Mapping[str, Any] | None] | None = None,
         distances: Sequence[str] | None = None,
     ) -> dict[str, tuple[Catalogue, Self]]:
         """From the arguments of `compare`, which are checked. All models get the same distances."""
-        target = Distances(masses)
-        observed = checked(masses, 0)
+        given, effects = with_selection(masses, effects)
+        target = Distances(given)
+        observed = checked(given, 0)
         effects = as_effects(effects, len(observed))
         problems = {}
         for name, model in models.items():

@@ -166,6 +166,7 @@ SCHEMAS = [
     Schema("imf.ageing", imf.Ageing, "max_mass"),
     Schema("imf.binaries", imf.Binaries, "fraction min_ratio luminosity_index"),
     Schema("imf.completeness", imf.Completeness, "function"),
+    Schema("imf.completeness_steps", imf.effects.CompletenessSteps, "edges fraction"),
     Schema("imf.lognormal_errors", imf.LognormalErrors, "sigma"),
     Schema("imf.ramp", imf.Ramp, "zero full"),
 ]
