@@ -20,11 +20,26 @@ class Diagram:
     ) -> None:
         self.names = names
         bands = [name for name in names if len(components(name)) == 1]
-        if len(names) < 2 or not bands:
+        if not self.is_possible(names):
             raise ValueError(f"A diagram needs a magnitude and a colour, but the catalogue has {', '.join(names)}.")
+        # Gaia's bands are usually listed as G, BP, RP, but are drawn in order of wavelength.
+        gaia = [name for kind in ("BP", "G", "RP") for name in bands if usual_meaning(name).startswith(f"Gaia_{kind}_")]
+        if len(gaia) == len(bands) == 3:
+            bands = gaia
         colour = colour or next((name for name in names if name not in bands), (bands[0], bands[-1]))
         x = self._column(colour) if isinstance(colour, str) else self._column(colour[0]) - self._column(colour[1])
         self.weights = np.array([x, self._column(magnitude or bands[(len(bands) - 1) // 2])])
+
+    @staticmethod
+    def is_possible(names: Sequence[str]) -> bool:
+        """Whether these columns give a magnitude and a colour."""
+        return len(names) > 1 and any(len(components(name)) == 1 for name in names)
+
+    @property
+    def short_labels(self) -> tuple[str, str]:
+        """The colour and the magnitude in plain text, such as "BP-RP" and "G"."""
+        colour, magnitude = ("-".join(self._short_names(weights)) for weights in self.weights)
+        return colour, magnitude
 
     def _column(self, name: str) -> np.ndarray:
         found = [
@@ -38,10 +53,12 @@ class Diagram:
             raise ValueError(f"The catalogue has no column {canonical(name)}; it has {', '.join(self.names)}.")
         return np.array(found, dtype=float)
 
-    def _label(self, weights: np.ndarray) -> str:
+    def _short_names(self, weights: np.ndarray) -> list[str]:
         names = [self.names[k] for k in np.argsort(-weights) if weights[k]]
-        short = [re.sub(r"^(WFC3_UVIS|ACS_WFC|Bessell|Gaia)_|_E?DR\w+$", "", b) for n in names for b in components(n)]
-        return " \N{MINUS SIGN} ".join(short) + " (mag)"
+        return [re.sub(r"^(WFC3_UVIS|ACS_WFC|Bessell|Gaia)_|_E?DR\w+$", "", b) for n in names for b in components(n)]
+
+    def _label(self, weights: np.ndarray) -> str:
+        return " \N{MINUS SIGN} ".join(self._short_names(weights)) + " (mag)"
 
     def project(self, mag: np.ndarray) -> tuple[np.ndarray, ...]:
         return tuple(mag[..., w != 0] @ w[w != 0] for w in self.weights)

@@ -1,6 +1,7 @@
 """Reasons to distrust an isochrone fit that has converged. Each is judged at the best draw."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,9 +14,13 @@ from jaxcluster.inference import Fit
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
 from jaxcluster.stellar import Isochrone, IsochroneGrid
+from jaxcluster.stellar._tables import narrow_wavelengths
+from jaxcluster.stellar.extinction import ANCHORS, dimming
 
 _FEW = 5  # stars
 _MOST_MATCHED = 1000  # stars, which stand for a larger catalogue
+_TOLERATED_DUST_ERROR = 0.1  # mag
+_SUN_WAVELENGTH = 1.4388e8 / 5772  # hc / kT, in Angstrom
 _TOLERATED_SHARE = 0.05  # field stars may lie anywhere
 
 
@@ -103,6 +108,33 @@ def unsupported_stars(like: Likelihood, cluster: Cluster) -> Iterator[str]:
                 f"About {stars:.0f} stars are {reason}. The model atmospheres don't support them in {bands}. "
                 "Leave those stars or bands out."
             )
+
+
+def extrapolated_dust(like: Any, cluster: Cluster) -> Iterator[str]:
+    """So much dust reddens a broad band's light that its extinction, which is tabulated for little, is wrong."""
+    corrections = like.grid._corrections
+    if corrections is None:
+        return
+    a_v = float(np.max(cluster.a_v))
+    wavelength = narrow_wavelengths()
+    sunlight = wavelength**-5 / np.expm1(_SUN_WAVELENGTH / wavelength)
+    weights = np.asarray(corrections.weights, dtype=float) * sunlight[:, None]
+    used = sorted({band for column in like._recipe for band in column})
+    used = [band for band in used if weights[:, band].any() and not np.any(like.grid._fixed_ratios[..., band])]
+    if not used or a_v <= ANCHORS[1]:
+        return
+
+    def exact(a_v: float) -> np.ndarray:
+        transmitted = 10 ** (-0.4 * a_v * np.asarray(corrections.dust, dtype=float))
+        return -2.5 * np.log10(transmitted @ weights[:, used] / weights[:, used].sum(axis=0))
+
+    first, second = (as_float(exact(anchor) / anchor) for anchor in ANCHORS)
+    error = np.abs(np.asarray(dimming(first, second, a_v)) - exact(a_v))
+    if error.max() > _TOLERATED_DUST_ERROR:
+        yield (
+            f"The extinction is extrapolated: at A_V = {a_v:.1f} it is off by about {error.max():.2f} mag in "
+            f"{like.grid.bands[used[error.argmax()]]}, which the errors leave out. Infrared bands are safer."
+        )
 
 
 def needless_population(fit: Fit, split: Sequence[str], members: float) -> Iterator[str]:

@@ -1,75 +1,148 @@
-"""Colour-magnitude diagrams, with the fitted isochrones and the classified stars."""
+"""Colour-magnitude diagrams, with the fitted isochrones, the classified stars and their residuals."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array
 from numpyro.distributions import Distribution
 
-from jaxcluster._resolved.curves import curve, in_columns
 from jaxcluster._resolved.diagram import Diagram
 from jaxcluster._util import COLOURS, axes_or_new
 from jaxcluster.inference import Fit
 from jaxcluster.populations.classify import classify
-from jaxcluster.populations.likelihood import Likelihood
+from jaxcluster.populations.expected import Expected, Forecast, ordinary_members
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.problem import clusters
+from jaxcluster.populations.residuals import isochrone_lines, residuals, trend
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 _LINES = ("-", "--", "-.", ":")
+_DRAWS = 10  # of a fit, over which the stars are classified
+_MOST_CROSSES = 300  # field stars; more are drawn as faint dots
+_NARROWEST = 0.1  # mag: the least half-width of the panel of residuals
+
+
+class _Group(NamedTuple):
+    """Stars that are drawn alike."""
+
+    label: str
+    rows: np.ndarray
+    style: dict[str, Any]
 
 
 def plot_cmd(
-    like: Likelihood,
+    like: Any,
     fit: Fit | Cluster | None = None,
     *,
     colour: str | tuple[str, str] | None = None,
     magnitude: str | None = None,
+    stars: "pd.DataFrame | None" = None,
     imf: Distribution | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The stars, marked by what they most probably are, under the isochrones of a cluster or of a fit's best draw.
+    """Every star, marked by what it most probably is, under the isochrones of a cluster or of a fit's best draw.
+
+    A new figure has a second panel, with each star's colour less the isochrone's. There the members' medians should
+    follow the band, which holds 68% of the stars that the fit predicts.
 
     Args:
-        like: The stars.
+        like: The stars: a `Likelihood` or a `Survey`.
         fit: From `fit`, or one `Cluster`. With None, only the stars are drawn.
         colour: Two of the catalogue's bands, or a column that is a colour. By default the first and the last.
         magnitude: The band on the vertical axis.
+        stars: The table from `classify`, if it is at hand already.
         imf: Needed only for a loaded fit whose mass function was of a class of your own.
-        ax: Where to draw. By default a new figure.
+        ax: Where to draw the diagram alone. By default a new figure.
 
     Returns:
-        The Matplotlib axes.
+        The Matplotlib axes of the diagram. Those of the residuals are `ax.figure.axes[1]`.
     """
-    diagram, mag = Diagram(like.bands, colour, magnitude), like._photometry()[0]
-    ax = axes_or_new(ax, (5.5, 6.5))
-    size, shown = float(np.clip(12_000 / len(like), 0.3, 12)), np.ones(len(like), bool)
-
-    def scatter(rows: np.ndarray, label: str, **style: object) -> None:
-        diagram.scatter(ax, mag[rows], label, **style)
-
+    diagram = Diagram(like.bands, colour, magnitude)
+    mag = like._photometry()[0]
     if fit is None:
-        scatter(shown, "Stars", s=size, color="0.2", linewidths=0)
-    else:
-        table = classify(like, fit, draws=10, imf=imf)
-        shown = table["p_member"].to_numpy() > 0.5
-        binary = shown & (np.asarray(table.get("p_binary", 0)) > 0.5) & (np.asarray(table.get("mass_ratio", 0)) > 0.5)
-        population = np.nan_to_num(table.filter(like="p_population").to_numpy()).argmax(axis=1)
-        isochrones = np.asarray(_isochrones(like, clusters(fit, 1, imf)[0]))
-        scatter(~shown, "Field", s=3 * size, color="0.55", marker="x", linewidths=0.6)
-        for k, isochrone in enumerate(isochrones):
-            name = f"Population {k}" if len(isochrones) > 1 else "Members"
-            scatter(shown & ~binary & (population == k), name, s=size, color=COLOURS[k % 5], linewidths=0)
-            label = f"Isochrone {k}" if len(isochrones) > 1 else "Isochrone"
-            ax.plot(*diagram.project(isochrone), color="black", linewidth=0.7, linestyle=_LINES[k % 4], label=label)
-        scatter(binary, "Binaries, q > 0.5", s=2.5 * size, facecolors="none", edgecolors=COLOURS[4], linewidths=0.6)
-    return diagram.finish(ax, mag[shown] if shown.mean() > 0.5 else mag)
+        ax = axes_or_new(ax, (5.5, 6.5))
+        diagram.scatter(ax, mag, "Stars", s=_marker_size(len(like)), color="0.2", linewidths=0)
+        return diagram.finish(ax, mag)
+
+    if stars is None:
+        stars = classify(like, fit, draws=_DRAWS, imf=imf)
+    if len(stars) != len(like):
+        raise ValueError(f"stars has {len(stars)} rows for {len(like)} stars. Give the whole table from classify.")
+    model = Forecast(like, lenient=True)(clusters(fit, 1, imf)[0])
+    groups = _groups(like, stars)
+    if ax is None:
+        ax, beside = _two_panels()
+        _plot_residuals(beside, diagram, model, mag, groups, ordinary_members(like, stars, model))
+
+    for group in groups:
+        diagram.scatter(ax, mag[group.rows], group.label, **group.style)
+    lines = isochrone_lines(diagram, model)
+    for k, line in enumerate(lines):
+        label = f"Isochrone {k}" if len(lines) > 1 else "Isochrone"
+        ax.plot(*line, color="black", linewidth=0.7, linestyle=_LINES[k % 4], label=label)
+    return diagram.finish(ax, mag)
 
 
-@eqx.filter_jit
-def _isochrones(like: Likelihood, cluster: Cluster) -> Array:
-    return jax.vmap(lambda one: in_columns(curve(like.grid, one).mag, like._recipe))(cluster._populations())
+def _two_panels() -> "tuple[Axes, Axes]":
+    import matplotlib.pyplot as plt
+
+    return tuple(plt.subplots(1, 2, figsize=(8, 6.5), sharey=True, width_ratios=(2.2, 1), layout="constrained")[1])
+
+
+def _marker_size(count: int) -> float:
+    return float(np.clip(12_000 / max(count, 1), 0.3, 12))
+
+
+def _groups(like: Any, stars: "pd.DataFrame") -> list[_Group]:
+    """Each star is in one. They are in the order of drawing."""
+
+    def likely(name: str) -> np.ndarray:
+        return np.broadcast_to(np.asarray(stars.get(name, 0.0)) > 0.5, len(stars))
+
+    member = likely("p_member")
+    outside = member & ~np.asarray(like.explained)
+    straggler = member & ~outside & likely("p_straggler")
+    ordinary = member & ~outside & ~straggler
+    binary = ordinary & likely("p_binary") & likely("mass_ratio")
+    size = _marker_size(member.sum())
+
+    # A likely member that the fit rejects may be the sign of a wrong fit, and must stand out from a crowded field.
+    crowded = np.sum(~member) > _MOST_CROSSES
+    rejected = ~member & likely("p_prior") if crowded else ~member
+    dots = {"s": min(_marker_size(np.sum(~member)), 3.0), "color": "0.72", "linewidths": 0}
+    crosses = {"s": max(2 * size, 6.0), "color": "0.45", "marker": "x", "linewidths": 0.7}
+    groups = [
+        _Group("Field", ~member & ~rejected, dots),
+        _Group("Field, by its photometry" if crowded else "Field", rejected, crosses),
+        _Group("Outside the limits", outside, {"s": size, "color": COLOURS[2], "marker": "v", "linewidths": 0}),
+    ]
+    chances = np.nan_to_num(stars.filter(like="p_population").to_numpy())
+    for k in range(chances.shape[1]):
+        label = f"Population {k}" if chances.shape[1] > 1 else "Members"
+        rows = ordinary & ~binary & (chances.argmax(axis=1) == k)
+        groups.append(_Group(label, rows, {"s": size, "color": COLOURS[k % 5], "linewidths": 0}))
+    rings = {"s": 1.5 * size, "facecolors": "none", "edgecolors": COLOURS[4], "linewidths": 0.6}
+    diamonds = {"s": max(2 * size, 12.0), "color": COLOURS[3], "marker": "D", "linewidths": 0}
+    return [*groups, _Group("Binaries, q > 0.5", binary, rings), _Group("Blue stragglers", straggler, diamonds)]
+
+
+def _plot_residuals(
+    ax: "Axes", diagram: Diagram, model: Expected, mag: np.ndarray, groups: list[_Group], weight: np.ndarray
+) -> None:
+    residual = residuals(diagram, model, mag)
+    magnitude = diagram.project(mag)[1]
+    for group in groups:
+        ax.scatter(residual[group.rows], magnitude[group.rows], alpha=0.5, rasterized=True, **group.style)
+    ax.axvline(0.0, color="black", linewidth=0.7)
+
+    found = trend(diagram, model, mag, weight)
+    if len(found.magnitude):
+        low, median, high = found.expected
+        ax.fill_betweenx(found.magnitude, low, high, color=COLOURS[1], alpha=0.2, linewidth=0)
+        ax.plot(median, found.magnitude, color=COLOURS[1], label="Predicted")
+        ax.plot(found.observed, found.magnitude, "s", color="black", markersize=4, label="Members' median")
+        ax.legend(fontsize="small", loc="upper right")
+    reach = max(2 * np.abs([found.observed, *found.expected]).max(initial=0.0), _NARROWEST)
+    ax.set(xlim=(-reach, reach), xlabel="Colour \N{MINUS SIGN} isochrone (mag)")

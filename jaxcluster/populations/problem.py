@@ -25,6 +25,7 @@ from jaxcluster.inference.posterior import sample_posterior
 from jaxcluster.inference.priors import Prior, Restricted, as_priors, describe, draw, is_free, typical_draws
 from jaxcluster.populations import checks
 from jaxcluster.populations.likelihood import Likelihood, log_prob
+from jaxcluster.populations.misfit import misfit
 from jaxcluster.populations.model import LIMITS, Cluster
 from jaxcluster.populations.split import Split, one_for_each
 from jaxcluster.stellar import IsochroneGrid
@@ -195,6 +196,8 @@ class ClusterProblem(Problem):
         return with_settings(fit, bands=list(like.bands), normalise=like.normalise)
 
     def checks(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Iterator[str]:
+        from jaxcluster.populations.classify import classify  # here, since that module imports this one
+
         row = self.best_row(fit)
         cluster = self.best(fit)
         yield from self._pressed_against_limits(like, fit, cluster)
@@ -203,6 +206,8 @@ class ClusterProblem(Problem):
         yield from checks.unstated_faint_limit(like, cluster, members)
         yield from checks.unsupported_stars(like, cluster)
         yield from checks.needless_population(fit, self.split, members)
+        yield from checks.extrapolated_dust(like, cluster)
+        yield from misfit(like, cluster, classify(like, cluster))
 
     def _pressed_against_limits(self, like: Likelihood, fit: Fit, cluster: Cluster) -> Iterator[str]:
         """The sampler checks parameters with one value. These are the ones with several."""
