@@ -1,19 +1,19 @@
 """Every significant cluster in a frame, each fitted against the field and the others."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from jaxcluster.populations.membership import _search
-from jaxcluster.populations.membership._cluster import Cluster, Parameters, first_guess
+from jaxcluster.populations.membership._cluster import first_guess
 from jaxcluster.populations.membership._field import Field
 from jaxcluster.populations.membership._frame import Frame
+from jaxcluster.populations.membership._group import Group
 from jaxcluster.populations.membership._mixture import Background, Mixture
 from jaxcluster.populations.membership._posterior import climb
 from jaxcluster.populations.membership._stars import Stars
 
 OPEN_CLUSTER_SPEED = 5.0  # km/s: the dispersion of an open cluster or an association is below this
 _GLOBULAR_SPEED = 25.0  # and that of any cluster below this
+_GLOBULAR_SHARE = 2 / 3
 _FEWEST_MEMBERS = 5.0
 _MOST_TRIALS = 8
 _MOST_FAILURES = 3
@@ -21,41 +21,11 @@ _MOST_ROUNDS = 5
 _SETTLED = 1.0  # a gain in log posterior that is not worth another round
 
 
-@dataclass(eq=False)
-class Group:
-    """A fitted candidate for a cluster.
-
-    Attributes:
-        cluster, values: The model, and the mode of its parameters.
-        probability: That each star of the frame belongs to it.
-        significance: The log-likelihood ratio for its being concentrated on the sky.
-    """
-
-    cluster: Cluster
-    values: Parameters
-    probability: np.ndarray
-    significance: float = 0.0
-
-    @property
-    def centre(self) -> np.ndarray:
-        return self.cluster.centre(self.values)
-
-    @property
-    def speed(self) -> float:
-        """Its velocity dispersion in km/s."""
-        return float(np.exp(self.values.log_dispersion) / self.cluster.km_s)
-
-    @property
-    def is_majority(self) -> bool:
-        """Whether it is most of the table, which then has too little field to compare it with."""
-        return bool(self.probability.mean() > 0.5)
-
-
 class Census:
     """Search a frame, fit each candidate, and keep those that are significant.
 
     Attributes:
-        groups: The clusters, the most significant first.
+        groups: The clusters, the most significant first, unless one is most of the table.
         rejected: The candidates that were fitted and failed.
         threshold: The significance that a cluster needs.
     """
@@ -84,18 +54,21 @@ class Census:
         self._try(seeds)
         self._try(seeds_near)
         self._refine()
+        if sum(self._split(group) for group in list(self.groups)):
+            self._refine()
 
-    def mixture(self, group: Group, everyone: bool = False) -> Mixture:
-        """The likelihood of one group, with the field and the other clusters as they stand."""
+    def mixture(self, group: Group, final: bool = False) -> Mixture:
+        """The likelihood of one group, with the field and the other clusters as they stand.
+
+        The `final` one gives the probabilities: it has every star, and the same prior odds at every magnitude.
+        """
         others = [other for other in self.groups if other is not group]
-        density = np.zeros(self.stars.size)
-        for other in others:
-            sky = other.cluster.sky_density(other.values, self.stars)
-            density += other.values.share * sky * other.cluster.motion_density(other.values, self.stars)
+        density = sum((other.density(self.stars) for other in others), np.zeros(self.stars.size))
         others_share = sum(other.values.share for other in others)
         field_share = max(1 - others_share - group.values.share, 1 / self.stars.size)
         background = Background(self._field, self._sky, self._motion, density, field_share, others_share)
-        return Mixture(group.cluster, group.values, self.stars, background, everyone)
+        brightness = np.ones(self.stars.size) if final else group.brightness
+        return Mixture(group.cluster, group.values, self.stars, background, brightness, everyone=final)
 
     def _try(self, seeds: list[np.ndarray]) -> None:
         """Fit the seeds in turn, passing over those whose stars an earlier fit has explained."""
@@ -106,7 +79,7 @@ class Census:
                 break
             if not self._is_new(seed, explained):
                 continue
-            group = Group(*first_guess(self.frame, self.stars.select(seed), self.stars.size), np.zeros(self.stars.size))
+            group = self._guess(seed)
             for _ in range(_MOST_ROUNDS):
                 if self._fit(group) < _SETTLED:
                     break
@@ -120,6 +93,30 @@ class Census:
                 self.rejected.append(group)
                 failures += 1
 
+    def _guess(self, seed: np.ndarray) -> Group:
+        cluster, values = first_guess(self.frame, self.stars.select(seed), self.stars.size)
+        return Group(cluster, values, probability=np.zeros(self.stars.size), brightness=np.ones(self.stars.size))
+
+    def _split(self, group: Group) -> bool:
+        """Put two clusters in the place of one, if they fit far better. One wide profile can cover a double cluster."""
+        before = self.groups
+        needed = self._log_likelihood() + self.threshold
+        for halves in group.halves(self.stars):
+            pair = [self._guess(half) for half in halves]
+            self.groups = [other for other in before if other is not group] + pair
+            for _ in range(2 * _MOST_ROUNDS):
+                if sum(map(self._fit, pair)) < _SETTLED:
+                    break
+            if all(map(self._passes, pair)) and self._log_likelihood() > needed:
+                return True
+        self.groups = before
+        return False
+
+    def _log_likelihood(self) -> float:
+        field_share = max(1 - sum(group.values.share for group in self.groups), 1 / self.stars.size)
+        clusters = sum(group.density(self.stars) for group in self.groups)
+        return float(np.sum(np.log(field_share * self._sky * self._motion + clusters)))
+
     def _is_new(self, seed: np.ndarray, explained: np.ndarray) -> bool:
         return bool(np.minimum(explained[seed], 1).mean() < 0.15)
 
@@ -132,7 +129,8 @@ class Census:
             gain = sum(self._fit(group) for group in self.groups)
             failed = [group for group in self.groups if not self._passes(group)]
             self.rejected += failed
-            self.groups = sorted((g for g in self.groups if g not in failed), key=lambda group: -group.significance)
+            self.groups = [group for group in self.groups if group not in failed]
+            self.groups.sort(key=lambda group: (group.is_majority, group.significance), reverse=True)
             if gain < _SETTLED and not failed:
                 return
 
@@ -140,7 +138,8 @@ class Census:
         in_field = np.clip(1 - np.sum([group.probability for group in self.groups], axis=0), 0, 1)
         self._field.learn(in_field, steps)
         self._motion = self._field.density(self.stars)
-        self._sky = self.frame.density(self.stars.xy, in_field)
+        # In a table that is mostly members, a map of the rest would be one of the cluster's own stray stars.
+        self._sky = self.frame.density(self.stars.xy, in_field * (in_field.mean() > 0.5))
 
     def _fit(self, group: Group) -> float:
         """Move a group to its mode, and return the gain in log posterior."""
@@ -151,10 +150,17 @@ class Census:
         group.probability[mixture.indices] = probability
         group.significance = mixture.concentration(values, against_even=group.is_majority)
         if probability.sum() > 1:
+            group.learn_brightness(self.stars)
             group.cluster, group.values = group.cluster.recentred(values, mixture.stars, probability)
         return gain
 
     def _passes(self, group: Group) -> bool:
         if group.probability.sum() < _FEWEST_MEMBERS or group.speed > _GLOBULAR_SPEED:
+            return False
+        # A globular cluster outnumbers the field in its core. Distant stars seen through thinner dust seldom do.
+        if group.speed > OPEN_CLUSTER_SPEED and group.central_share(self.stars) < _GLOBULAR_SHARE:
+            return False
+        stronger = [other for other in self.groups if other.significance > group.significance]
+        if not all(group.is_apart_from(other, self.stars) for other in stronger):
             return False
         return group.significance > self.threshold or (group.is_majority and group.speed < OPEN_CLUSTER_SPEED)

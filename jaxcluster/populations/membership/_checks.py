@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcluster.populations.membership import _sphere
-from jaxcluster.populations.membership._census import OPEN_CLUSTER_SPEED, Census, Group
+from jaxcluster.populations.membership._census import OPEN_CLUSTER_SPEED, Census
+from jaxcluster.populations.membership._group import Group
 
 _LEAST_IN_FRAME = 0.8
+_MOST_CORONA = 0.25
 _MOST_EMPTY = 0.1
 _SURE = 1.5  # times the threshold of significance
 
@@ -47,6 +49,11 @@ def warnings(census: Census, group: Group, samples: dict[str, np.ndarray]) -> It
         yield (
             f"The cluster overfills the frame, which holds about {inside:.0%} of its King profile. The tidal radius is "
             "an extrapolation, and the number of members is of those in the frame. A wider frame would measure both."
+        )
+    if (corona := np.median(samples["corona_share"])) > _MOST_CORONA:
+        yield (
+            f"{corona:.0%} of the members are spread evenly over the frame, beside the King profile. They may be a "
+            "corona or an association. If the table was cut in parallax or proper motion, they may be field stars."
         )
     if not group.is_majority and (empty := census.frame.empty_share(census.stars.xy)) > _MOST_EMPTY:
         yield (

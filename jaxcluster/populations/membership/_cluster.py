@@ -21,6 +21,7 @@ class Parameters(NamedTuple):
     y: float
     log_core: float  # King's core radius, in radians
     log_envelope: float  # the tidal radius less the core radius
+    logit_corona: float  # the share of the members that are spread evenly over the frame, beside the King profile
     logit_share: float  # of the frame's stars that are members
     log_field_excess: float  # corrects the field's density at the cluster's own parallax and motion
     parallax: float  # mas
@@ -44,6 +45,10 @@ class Parameters(NamedTuple):
         return expit(self.logit_share)
 
     @property
+    def corona(self) -> float:
+        return expit(self.logit_corona)
+
+    @property
     def freedom(self) -> float:
         return 2 + math.exp(self.log_tail)
 
@@ -51,6 +56,7 @@ class Parameters(NamedTuple):
 # The parameters that set the positions and numbers, and those that set the astrometry.
 SKY = slice(0, Parameters._fields.index("parallax"))
 MOTION = slice(SKY.stop, len(Parameters._fields))
+RADII = [Parameters._fields.index(name) for name in ("log_core", "log_envelope")]
 
 
 class Cluster:
@@ -78,8 +84,9 @@ class Cluster:
             "y": (0.0, frame.radius),
             "log_core": (np.log(1.5 * parsec), 1.0),
             "log_envelope": (np.log(12 * parsec), 1.0),
+            "logit_corona": (-4.0, 1.5),
             "logit_share": (-2.0, 3.0),
-            "log_field_excess": (0.0, 0.3),
+            "log_field_excess": (0.0, 0.2),
             "parallax": (parallax, 10.0),
             "motion_x": (0.0, 1000.0),
             "motion_y": (0.0, 1000.0),
@@ -109,7 +116,8 @@ class Cluster:
     def sky_density(self, values: Parameters, stars: Stars) -> np.ndarray:
         """The probability density of a member's position, per steradian."""
         squared = chord_squared(self.centre(values), stars.direction)
-        return _king.density(squared, *values.radii) / self.in_frame(values)
+        king = _king.density(squared, *values.radii) / self.in_frame(values)
+        return (1 - values.corona) * king + values.corona / self.frame.area
 
     def expected(self, values: Parameters, stars: Stars) -> tuple[np.ndarray, np.ndarray]:
         """The mean astrometry of a member at each star's place, (3, stars), and its scale matrix, (3, 3, stars)."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.vq import vq
 
 from jaxcluster.populations.membership import _matrices
-from jaxcluster.populations.membership._stars import KM_S, Stars
+from jaxcluster.populations.membership._stars import KM_S, Stars, knot_weights
 
 _MOST_STARS = 12_000  # a random sample of a larger field is enough to learn from
 _MOST_COMPONENTS = 14
@@ -35,7 +35,7 @@ class Field:
     def __init__(self, stars: Stars, weights: np.ndarray, rng: np.random.Generator) -> None:
         self._sample = np.sort(rng.permutation(stars.size)[:_MOST_STARS])
         self._stars = stars.select(self._sample)
-        self._knots = np.quantile(stars.magnitude, _KNOTS) + 1e-6 * np.arange(len(_KNOTS))
+        self._knots = np.quantile(stars.magnitude, _KNOTS)
         covariates = np.vstack([stars.magnitude, stars.xy])
         self._middle = covariates.mean(axis=1, keepdims=True)
         self._spread = covariates.std(axis=1, keepdims=True) + 1e-9
@@ -63,7 +63,8 @@ class Field:
     def learn(self, weights: np.ndarray, steps: int) -> None:
         """Improve the fit by some steps of expectation-maximisation, given each star's chance of being in the field."""
         stars, weights = self._stars, weights[self._sample]
-        covariates, hats = self._covariates(stars), self._hats(stars)
+        covariates = self._covariates(stars)
+        hats = knot_weights(stars.magnitude, self._knots)
         cauchy = self._cauchy(stars)
         for _ in range(steps):
             terms = [self._terms(k, stars, covariates) for k in range(len(self._trends))]
@@ -81,7 +82,7 @@ class Field:
     def density(self, stars: Stars) -> np.ndarray:
         """Of each star's astrometry, with its errors, per mas (mas/yr)^2."""
         covariates = self._covariates(stars)
-        mixing = self._weights @ self._hats(stars)
+        mixing = self._weights @ knot_weights(stars.magnitude, self._knots)
         total = mixing[-1] * self._cauchy(stars)
         for weight, trend, covariance in zip(mixing, self._trends, self._covariances, strict=False):
             residual = stars.astrometry - trend @ covariates
@@ -112,10 +113,6 @@ class Field:
     def _covariates(self, stars: Stars) -> np.ndarray:
         standard = (np.vstack([stars.magnitude, stars.xy]) - self._middle) / self._spread
         return np.vstack([np.ones(stars.size), np.clip(standard, -4, 4)])
-
-    def _hats(self, stars: Stars) -> np.ndarray:
-        """Each knot's weight in a linear interpolation to each star's magnitude, (knots, stars)."""
-        return np.array([np.interp(stars.magnitude, self._knots, one) for one in np.eye(len(_KNOTS))])
 
     def _cauchy(self, stars: Stars) -> np.ndarray:
         covariance = stars.covariance + np.diag(self._cauchy_scale**2)[..., None]

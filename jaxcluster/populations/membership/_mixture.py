@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from jaxcluster.populations.membership import _matrices
-from jaxcluster.populations.membership._cluster import Cluster, Parameters
+from jaxcluster.populations.membership._cluster import RADII, Cluster, Parameters
 from jaxcluster.populations.membership._field import Field
 from jaxcluster.populations.membership._stars import Stars
 
@@ -47,6 +47,7 @@ class Mixture:
         values: A fair guess at its parameters, which says where the field is corrected and who could be a member.
         stars: All of the frame's.
         background: Their density if they are not members.
+        brightness: For each star, how much commoner its magnitude is among members than in the field.
         everyone: Whether to keep every star, and not just those that could be members.
 
     Attributes:
@@ -55,7 +56,13 @@ class Mixture:
     """
 
     def __init__(
-        self, cluster: Cluster, values: Parameters, stars: Stars, background: Background, everyone: bool = False
+        self,
+        cluster: Cluster,
+        values: Parameters,
+        stars: Stars,
+        background: Background,
+        brightness: np.ndarray,
+        everyone: bool = False,
     ) -> None:
         whole = background.field_share + background.others_share
         field = background.field_share / whole * background.sky * background.motion
@@ -72,12 +79,13 @@ class Mixture:
         self._mean_closeness = background.field_share / whole * expected.mean()
 
         sky = cluster.sky_density(values, stars) + 1 / cluster.frame.area
-        odds = math.exp(values.logit_share) * sky * cluster.motion_density(values, stars) / rest
+        odds = math.exp(values.logit_share) * sky * cluster.motion_density(values, stars) * brightness / rest
         self.indices = np.flatnonzero(everyone | (odds > _LEAST_ODDS) | (closeness > 0.01))
         self.counts = np.append(np.ones(len(self.indices)), stars.size - len(self.indices))
         self.cluster = cluster
         self.stars = stars.select(self.indices)
-        self._rest = rest[self.indices]
+        self._brightness = brightness[self.indices]
+        self._over_rest = (brightness / rest)[self.indices]
         self._corrected = (closeness * field / rest)[self.indices]
         self._field_sky = background.sky[self.indices]
 
@@ -87,7 +95,7 @@ class Mixture:
 
     def motion(self, values: Parameters) -> np.ndarray:
         """The density of each star's astrometry if it is a member, over that of all its data if it is not."""
-        return self.cluster.motion_density(values, self.stars) / self._rest
+        return self.cluster.motion_density(values, self.stars) * self._over_rest
 
     def _parts(self, values: Parameters, sky: np.ndarray, motion: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Each star's density as a member and otherwise, and that of a star not kept; all over the background's."""
@@ -113,14 +121,20 @@ class Mixture:
     def concentration(self, values: Parameters, against_even: bool = False) -> float:
         """The log-likelihood ratio of the cluster against stars that move alike but lie as the field does.
 
-        With `against_even` they lie evenly, which is all that can be asked where there is hardly a field.
+        Radii that the prior finds odd count against it, or a multiple star would pass for a cluster.
+        With `against_even` the stars lie evenly, which is all that can be asked where there is hardly a field.
         """
-        motion = self.motion(values)
+        motion = self.motion(values) / self._brightness  # which a chance group would have fitted to itself
         spread = np.full(self.stars.size, 1 / self.cluster.frame.area) if against_even else self._field_sky
 
-        def cost(logit_share: float) -> float:
-            unclustered = values._replace(logit_share=logit_share, log_field_excess=min(values.log_field_excess, 0))
+        def cost(logit_share: float, log_field_excess: float) -> float:
+            unclustered = values._replace(logit_share=logit_share, log_field_excess=log_field_excess)
             return -float(self.terms(unclustered, spread, motion) @ self.counts)
 
-        least = minimize_scalar(cost, bounds=(-15, 15), method="bounded", options={"xatol": 0.01}).fun
-        return float(self.terms(values, self.sky(values), motion) @ self.counts + least)
+        least = min(
+            minimize_scalar(cost, args=(excess,), bounds=(-15, 15), options={"xatol": 0.01}).fun
+            for excess in (values.log_field_excess, 0.0)
+        )
+        ratio = self.terms(values, self.sky(values), motion) @ self.counts + least
+        oddity = ((np.array(values) - self.cluster.prior_mean) / self.cluster.prior_sd)[RADII]
+        return float(ratio - 0.5 * oddity @ oddity)

@@ -36,7 +36,7 @@ def seeds(stars: Stars, frame: Frame, rng: np.random.Generator, near: np.ndarray
         near: A direction. If given, the one cell of each grid on the sky that holds it is searched, and no other.
     """
     coordinates = _compactness(stars.astrometry)
-    found = []
+    found: list[tuple[float, np.ndarray]] = []
     for _ in range(_SHIFTS):
         motion_grids = [_cells(coordinates / side + rng.random((3, 1))) for side in _MOTION_CELLS]
         for side in _SKY_CELLS * frame.radius:

@@ -96,6 +96,12 @@ def magnitudes(photometry: Photometry) -> tuple[str, np.ndarray]:
     return photometry.bands[best], photometry.mag[:, best]
 
 
+def knot_weights(magnitude: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Each knot's weight in a linear interpolation to each magnitude, (knots, stars)."""
+    rising = knots + 1e-6 * np.arange(len(knots))
+    return np.array([np.interp(magnitude, rising, one) for one in np.eye(len(knots))])
+
+
 def _filled(values: np.ndarray) -> np.ndarray:
     known = np.isfinite(values)
     return np.where(known, values, np.median(values[known]) if known.any() else 0.0)

@@ -8,8 +8,9 @@ from jaxcluster._units import in_unit
 from jaxcluster._util import Key, numpy_rng, warn
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations.membership import _checks, _sphere
-from jaxcluster.populations.membership._census import Census, Group
+from jaxcluster.populations.membership._census import Census
 from jaxcluster.populations.membership._frame import Frame
+from jaxcluster.populations.membership._group import Group
 from jaxcluster.populations.membership._posterior import sample
 from jaxcluster.populations.membership._quantities import quantities
 from jaxcluster.populations.membership._stars import prepare
@@ -63,7 +64,7 @@ def find_members(
     group = _chosen(census, target)
 
     draws = sample(census.mixture(group), group.values, rng)
-    everyone = census.mixture(group, everyone=True)
+    everyone = census.mixture(group, final=True)
     probability = np.full(len(photometry), np.nan)
     some = draws[:: len(draws) // _AVERAGED_DRAWS]
     probability[stars.row] = sum(everyone.probability(values) for values in some) / len(some)

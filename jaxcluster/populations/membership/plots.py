@@ -45,7 +45,8 @@ def plot_membership(
             f"The membership is of {len(membership.probability)} stars, and this catalogue has {len(photometry)}. "
             "Give the catalogue that find_members was given."
         )
-    panels = list(np.ravel(plt.subplots(2, 2, figsize=(10, 8.5), layout="constrained")[1] if axes is None else axes))
+    given = plt.subplots(2, 2, figsize=(10, 8.5), layout="constrained")[1] if axes is None else axes
+    panels = list(np.array(given, dtype=object).flat)
     if len(panels) != 4:
         raise ValueError(f"plot_membership needs four axes, not {len(panels)}.")
     sky, motion, parallax, profile = panels
@@ -93,7 +94,8 @@ def _draw_sky(
     ax: "Axes", stars: Stars, probability: np.ndarray, centre: np.ndarray, middle: dict[str, float], others: np.ndarray
 ) -> None:
     plane = _sphere.Plane(centre)
-    _scatter(ax, *np.degrees(plane.project(stars.direction)), probability)
+    east, north = np.degrees(plane.project(stars.direction))
+    _scatter(ax, east, north, probability)
     turn = np.linspace(0, 2 * np.pi, 200)
     for name, style in (("core", "-"), ("tidal", "--")):
         x, y = np.degrees(_chord(middle[f"{name}_radius"])) * np.array([np.cos(turn), np.sin(turn)])
@@ -102,8 +104,7 @@ def _draw_sky(
     if len(others):
         x, y = np.degrees(plane.project(_sphere.direction(*others.T)))
         ax.plot(x, y, "x", color="black", label="Other clusters")
-    x, y = np.degrees(plane.project(stars.direction))
-    ax.set(xlim=(x.max(), x.min()), ylim=(y.min(), y.max()), aspect="equal", title=_sphere.place(centre))
+    ax.set(xlim=(east.max(), east.min()), ylim=(north.min(), north.max()), aspect="equal", title=_sphere.place(centre))
     ax.set(xlabel="East of the centre (deg)", ylabel="North of the centre (deg)")
     ax.legend(loc="lower right", fontsize="small")
 
@@ -131,9 +132,11 @@ def _draw_profile(
 
     radii = np.geomspace(edges[1] / 2, edges[-1], 100)
     core, tidal = _chord(samples["core_radius"]), _chord(samples["tidal_radius"])
-    central = samples["members"] / samples["share_in_frame"] / _king.enclosed(tidal**2, core, tidal) * square_degree
-    low, median, high = np.percentile(central * _king.density(radii[:, None] ** 2, core, tidal), [16, 50, 84], axis=1)
-    ax.plot(_sphere.degrees(radii), median, color=COLOURS[1], label="King profile, 68% band")
+    in_frame = samples["share_in_frame"] * _king.enclosed(tidal**2, core, tidal)
+    king = _king.density(radii[:, None] ** 2, core, tidal) / in_frame
+    whole = (1 - samples["corona_share"]) * king + samples["corona_share"] / frame.area
+    low, median, high = np.percentile(samples["members"] * whole * square_degree, [16, 50, 84], axis=1)
+    ax.plot(_sphere.degrees(radii), median, color=COLOURS[1], label="King profile and corona, 68% band")
     ax.fill_between(_sphere.degrees(radii), low, high, color=COLOURS[1], alpha=0.25, linewidth=0)
     ax.set(xscale="log", yscale="log", xlabel="Radius (deg)", ylabel="Stars per square degree")
     ax.set_ylim(bottom=density.min() / 5)

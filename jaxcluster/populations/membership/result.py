@@ -44,6 +44,7 @@ class Membership:
               axis. They are scales of Student's t, and so describe the bulk of the members and not the tails.
             - `core_radius`, `tidal_radius`: King's. `half_radius` holds half of that profile's stars.
             - `members`: their expected number in the frame, among the stars with astrometry.
+            - `corona_share`: how many of those are spread evenly over the frame, beside the King profile.
             - `share_in_frame`: how much of the King profile the frame holds.
             - `error_scale`, `degrees_of_freedom`: the factor on the catalogue's errors, and the tails of Student's t.
             - `radial_velocity`: from the convergence of the proper motions, if the cluster neither expands nor
