@@ -79,7 +79,7 @@ def real(args: argparse.Namespace) -> None:
 
 
 def with_the_cmd(mock: Mock, membership: "pop.Membership") -> np.ndarray:
-    survey = pop.Survey(mock.photometry, membership=membership)
+    survey = pop.Survey(mock.photometry, membership=membership, parallax_zero_point=0.0)
     return pop.classify(survey, pop.fit(0, survey))["p_member"].to_numpy()
 
 

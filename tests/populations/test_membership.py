@@ -204,6 +204,14 @@ def test_a_table_of_members_loses_only_its_intruders():
     assert (membership.probability[200:] < 0.5).all()
 
 
+def test_a_cluster_that_fills_a_narrow_frame_is_found_by_its_motion():
+    rng = np.random.default_rng(11)
+    phot = observed(rng, cluster(rng, size=3000, core=5, tidal=30), field(rng, radius=0.1, size=600))
+    inside = SkyCoord(phot.position, unit="deg").separation(SkyCoord(120, -30, unit="deg")).deg < 0.1
+    with pytest.warns(jc.JaxclusterWarning, match="not significantly concentrated"):
+        assert_selects(find_members(phot.select(inside)), slice(inside[:3000].sum()))
+
+
 @pytest.mark.parametrize("size", [12, 100, 3000])
 def test_a_field_has_no_cluster(size):
     rng = np.random.default_rng(size)

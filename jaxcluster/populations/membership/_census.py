@@ -13,7 +13,9 @@ from jaxcluster.populations.membership._stars import Stars
 
 OPEN_CLUSTER_SPEED = 5.0  # km/s: the dispersion of an open cluster or an association is below this
 _GLOBULAR_SPEED = 25.0  # and that of any cluster below this
-_GLOBULAR_SHARE = 2 / 3
+_GLOBULAR_SHARE = 2 / 3  # of the stars in its core
+_COLD_SPEED = 2.0  # km/s
+_LARGE_SHARE = 0.15  # of the stars in the frame
 _FEWEST_MEMBERS = 5.0
 _MOST_TRIALS = 8
 _MOST_FAILURES = 3
@@ -39,20 +41,21 @@ class Census:
         self.threshold = 12 + np.log(stars.size)
 
         seeds = _search.seeds(stars, frame, rng, None)
-        if (common := _search.commonest_motion(stars)).size:
+        if (common := _search.median_motion(stars)).size:
             seeds.insert(0, common)
         seeds_near = [] if near is None else _search.seeds(stars, frame, rng, near)
-        if not (seeds or seeds_near):
+        filling = [fullest] if (fullest := _search.fullest_motion(stars, rng)).size else []
+        if not (every_seed := seeds + seeds_near + filling):
             return
 
         in_field = np.ones(stars.size)
-        in_field[(seeds or seeds_near)[0]] = 0
+        in_field[every_seed[0]] = 0
         self._field = Field(stars, in_field, rng)
         self._field.learn(in_field, steps=12)
         self._motion = self._field.density(stars)
         self._sky = np.full(stars.size, 1 / frame.area)
-        self._try(seeds)
-        self._try(seeds_near)
+        for batch in (seeds, seeds_near, filling):
+            self._try(batch)
         self._refine()
         if sum(self._split(group) for group in list(self.groups)):
             self._refine()
@@ -163,4 +166,8 @@ class Census:
         stronger = [other for other in self.groups if other.significance > group.significance]
         if not all(group.is_apart_from(other, self.stars) for other in stronger):
             return False
-        return group.significance > self.threshold or (group.is_majority and group.speed < OPEN_CLUSTER_SPEED)
+        if group.significance > self.threshold:
+            return True
+        # A cluster that fills its frame is not concentrated in it, but no field has so many stars with one velocity.
+        is_cold_and_many = group.speed < _COLD_SPEED and group.probability.mean() > _LARGE_SHARE
+        return is_cold_and_many or (group.is_majority and group.speed < OPEN_CLUSTER_SPEED)

@@ -10,15 +10,16 @@ from jaxcluster.populations.membership._group import Group
 
 _LEAST_IN_FRAME = 0.8
 _MOST_CORONA = 0.25
-_MOST_EMPTY = 0.1
+_MOST_EMPTY = 0.03
 _SURE = 1.5  # times the threshold of significance
 
 
 def described(group: Group) -> str:
     """A cluster in words."""
+    values = group.values
     return (
         f"about {group.probability.sum():,.0f} stars at {_sphere.place(group.centre)} "
-        f"with a parallax of {group.values.parallax:.2f} mas"
+        f"(parallax {values.parallax:.2f} mas, proper motion {values.motion_x:.2f}, {values.motion_y:.2f} mas/yr)"
     )
 
 
@@ -31,7 +32,7 @@ def warnings(census: Census, group: Group, samples: dict[str, np.ndarray]) -> It
         )
     if group.significance < census.threshold:
         yield (
-            "Most of these stars share one parallax and motion, and are taken for a cluster. But they are not "
+            "Many of these stars share one parallax and motion, and are taken for a cluster. But they are not "
             "significantly concentrated on the sky, so its centre and radii are poorly measured. If the table was cut "
             "in parallax or proper motion, they may be field stars that passed the cut."
         )

@@ -18,6 +18,8 @@ _SHIFTS = 6  # random placings of each grid, since a cell's edge may cut a clust
 _FEWEST = 4  # stars in a cell
 _LEAST_SCORE = 8.0  # a log-likelihood ratio that chance often reaches, so that no cluster that could pass is missed
 _BEST_OF_GRID = 3
+_FULL_SHARE = 0.07  # of the frame's stars
+_COMMON_SHARE = 0.4
 
 # A cell of side 1 holds the best-measured members of a typical open cluster.
 _PARALLAX_SIDE = 0.15  # mas
@@ -51,14 +53,22 @@ def seeds(stars: Stars, frame: Frame, rng: np.random.Generator, near: np.ndarray
     return [members for _, members in sorted(found, key=lambda cell: -cell[0])]
 
 
-def commonest_motion(stars: Stars) -> np.ndarray:
+def median_motion(stars: Stars) -> np.ndarray:
     """The stars around the median astrometry if they are many, as in a table of members, and otherwise none."""
     coordinates = _compactness(stars.astrometry)
     offsets = np.abs(coordinates - np.median(coordinates, axis=1, keepdims=True)).max(axis=0)
     for side in _MOTION_CELLS[1:] if np.median(stars.astrometry[0]) > _NEARBY else _MOTION_CELLS[1:2]:
-        if np.mean(offsets < side) > 0.4:
+        if np.mean(offsets < side) > _COMMON_SHARE:
             return np.flatnonzero(offsets < side)
     return np.array([], int)
+
+
+def fullest_motion(stars: Stars, rng: np.random.Generator) -> np.ndarray:
+    """The stars of the fullest cell in astrometry alone, if it has a good share: a cluster may fill a narrow frame."""
+    coordinates = _compactness(stars.astrometry) / _MOTION_CELLS[1]
+    grids = [_cells(coordinates + rng.random((3, 1))) for _ in range(_SHIFTS)]
+    fullest = max((np.flatnonzero(cells == np.bincount(cells).argmax()) for cells in grids), key=len)
+    return fullest if len(fullest) >= max(_FEWEST, _FULL_SHARE * stars.size) else np.array([], int)
 
 
 def _compactness(astrometry: np.ndarray) -> np.ndarray:
