@@ -13,6 +13,7 @@ _SAMPLER_HELP = {
     "draws": "draws from each chain",
     "thin": "steps from one draw to the next",
     "starts": "starts of the optimiser",
+    "walkers": "points of SMC that step together",
     "generations": "the most generations of ABC",
 }
 SAMPLER_OPTIONS = (*_SAMPLER_HELP, "sampler")
@@ -56,7 +57,7 @@ def add_fit_options(command: argparse.ArgumentParser, *sampler_options: str) -> 
     add("--prior", action="append", metavar="NAME=PRIOR", help=example)
     for name in ("chains", "warmup", "draws", *sampler_options):
         if name == "sampler":
-            add("--sampler", choices=("nuts", "metropolis"), help="default: nuts")
+            add("--sampler", choices=("nuts", "metropolis", "smc"), help="default: nuts; smc for a single population")
         else:
             add(f"--{name}", type=count, metavar="N", help=_SAMPLER_HELP[name])
 

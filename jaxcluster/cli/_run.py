@@ -35,6 +35,7 @@ class Run:
         key: From the seed.
         priors: The user's.
         options: Those of the sampler that were given.
+        warnings: The package's, so far.
     """
 
     def __init__(self, args: argparse.Namespace, files: Sequence[str]) -> None:
@@ -46,7 +47,7 @@ class Run:
         options.check(self.options)
         self._files = (*_COMMON_FILES, *files)
         self._settings = _settings.as_text(args)
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
         self._check_folder()
 
     def _check_folder(self) -> None:
@@ -84,8 +85,8 @@ class Run:
         def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
             if not issubclass(category, JaxclusterWarning):
                 usual(message, category, *where)
-            elif str(message) not in self._warnings:
-                self._warnings.append(str(message))
+            elif str(message) not in self.warnings:
+                self.warnings.append(str(message))
                 say(f"Warning: {message}")
 
         with warnings.catch_warnings():
@@ -98,12 +99,12 @@ class Run:
         """Fit the problem, and save its draws. `defaults` are for the sampler's options that were not given."""
         self.folder.mkdir(parents=True, exist_ok=True)
         if not (self.folder / _settings.SETTINGS).exists():  # an older run keeps its own until it is replaced
-            self._write_settings()
+            self.write_settings()
         say("Fitting")
         chosen = defaults | self.options | {"checkpoint": self.folder / CHECKPOINT}
         with self._old_checkpoint_aside():
             fit = solve_quietly(key, like, problem, False, chosen)  # the summary lists its warnings
-        fit = with_warnings(fit, *(message for message in self._warnings if message not in fit.warnings))
+        fit = with_warnings(fit, *(message for message in self.warnings if message not in fit.warnings))
         self.save(fit)
         for name in self._files:
             if name not in (CHAIN, _settings.SETTINGS):  # they describe draws that are gone
@@ -121,21 +122,22 @@ class Run:
             yield
         except KeyboardInterrupt:
             if checkpoint.exists() and not (self.folder / CHAIN).exists():
-                self._write_settings()
+                self.write_settings()
             raise
         finally:
             if aside.exists() and not checkpoint.exists():
                 aside.replace(checkpoint)
             aside.unlink(missing_ok=True)
 
-    def _write_settings(self) -> None:
+    def write_settings(self) -> None:
+        """Write the file that repeats the run, unless it is the one that is being run."""
         if not self._is_own_settings(_settings.SETTINGS):
             write_text(self.folder / _settings.SETTINGS, self._settings)
 
     def save(self, fit: Fit) -> None:
         """Write the draws, and the settings that gave them."""
         fit.save(self.folder / CHAIN)
-        self._write_settings()
+        self.write_settings()
 
     def finish(self, fit: Fit, report: Report) -> None:
         """Write and print the report. The checkpoint is kept only if the fit was interrupted."""

@@ -14,7 +14,7 @@ from jaxcluster.cli._stars import STELLAR
 from jaxcluster.io.text import decode, read_bytes
 
 SETTINGS = "settings.toml"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # These say how to run, and don't change the results; or they are gathered under [priors].
 _NOT_SETTINGS = ("help", "overwrite", "resume", "no_cache", "priors_file", "prior")
 
@@ -99,6 +99,8 @@ def read_settings(path: Path, parsers: Mapping[str, argparse.ArgumentParser]) ->
 
     if version == 1 and (entries.get("method") if command == "demo" else command) in STELLAR:
         entries.setdefault("uncalibrated", True)  # the only stellar models that there were
+    if version < 3 and command == "populations":
+        entries = {"exact": True, "no_parallaxes": True} | entries  # the only fit that there was
 
     parser = parsers[command]
     actions = _actions(parser)

@@ -13,19 +13,21 @@ from jaxcluster.completeness import HardCut
 from jaxcluster.inference import Fit
 from jaxcluster.io import read_photometry
 from jaxcluster.photometry import Photometry
+from jaxcluster.populations.survey import gaia
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
-from jaxcluster.stellar.choose_band import bands_meant
+from jaxcluster.stellar.choose_band import limit_column
 from jaxcluster.stellar.corrections import is_shipped
 from jaxcluster.stellar.extinction import LAWS
 
 STELLAR = ("populations", "sfh")  # the methods that fit resolved stars
 UNCALIBRATED = "take the stellar models as published, and as exact"
 _KEYWORD = re.compile(r"\b(bands|columns|err|system)=")
+_NO_ERRORS = "has no errors for"
 _AS_FLAGS = "For this command, those keywords are --bands, --column BAND=COLUMN,ERROR, --err and --system."
 
 
-def add_options(command: argparse.ArgumentParser, usual_cut: str) -> None:
-    """Those that `populations` and `sfh` share. `usual_cut` says where the catalogue is cut by default."""
+def add_options(command: argparse.ArgumentParser, usual_cut: str, usual_model: str | None = None) -> None:
+    """Those that `populations` and `sfh` share. The others describe the default cut, and any default but MIST."""
     add = command.add_argument_group("the stars").add_argument
     add("--bands", metavar="B1,B2,...", help="the bands to fit, with their cameras (default: all that are recognised)")
     named = "a band's or colour's column and its error's, by name or number, in place of --bands; it may be repeated"
@@ -35,15 +37,30 @@ def add_options(command: argparse.ArgumentParser, usual_cut: str) -> None:
     add("--cut", type=float, metavar="MAG", help=f"keep stars of this magnitude or brighter (default: {usual_cut})")
     add("--cut-band", metavar="BAND", help="the band of that cut (default: the best measured that is nearest to V)")
     add("--field", type=Path, metavar="TABLE", help="the stars of a control field")
-    add("--stellar-model", choices=BUILT_IN, default="mist", help="isochrones (default: %(default)s)")
+    model = None if usual_model else "mist"
+    add("--stellar-model", choices=BUILT_IN, default=model, help=f"isochrones (default: {usual_model or model})")
     add("--uncalibrated", action="store_true", help=UNCALIBRATED)
     add("--law", choices=LAWS, default="milky_way", help="of extinction (default: %(default)s)")
 
 
-def read_stars(args: argparse.Namespace) -> Photometry:
-    """With ids even if the table has none, so that they outlast any cut."""
+def read_stars(args: argparse.Namespace, keep: str | int | None = None, gaia_needs_errors: bool = True) -> Photometry:
+    """With ids even if the table has none, so that they outlast any cut.
+
+    Args:
+        args: The command's.
+        keep: A further column to read.
+        gaia_needs_errors: False gives errors of 0 to a Gaia table that has none. A `Survey` then takes typical ones.
+    """
     path = args.table
-    phot = _read(path, args, _columns(args), args.err)
+    try:
+        phot = _read(path, args, _columns(args), args.err, keep)
+    except ValueError as problem:
+        if gaia_needs_errors or args.err is not None or _NO_ERRORS not in str(problem):
+            raise
+        phot = _read(path, args, _columns(args), 0.0, keep)
+        if gaia.names(phot) is None:
+            raise
+        phot = phot._replaced(report=f"{phot.report}\nGaia's typical errors are used, since the table has none")
     if unknown := [band for name in phot.bands for band in components(name) if not is_shipped(band)]:
         raise ValueError(f"There are no built-in models for {', '.join(unknown)} in {path}. List others in --bands.")
     return phot if phot.ids is not None else phot._replaced(ids=range(1, len(phot) + 1))
@@ -79,11 +96,18 @@ def _columns(args: argparse.Namespace) -> dict[str, list[str | int]]:
     return {band: [column(name.strip()) for name in names.split(",")] for band, names in pairs.items()}
 
 
-def _read(path: Path, args: argparse.Namespace, columns: dict[str, list[str | int]], err: float | None) -> Photometry:
+def _read(
+    path: Path,
+    args: argparse.Namespace,
+    columns: dict[str, list[str | int]],
+    err: float | None,
+    keep: str | int | None = None,
+) -> Photometry:
     """The reader's remedies are its keywords, so an error that has one says which flags they are."""
     bands = [band.strip() for band in args.bands.split(",")] if args.bands else None
     try:
-        return read_photometry(path, bands=bands, columns=columns or None, err=err, system=args.system)
+        kept = () if keep is None else (keep,)
+        return read_photometry(path, bands=bands, columns=columns or None, err=err, system=args.system, keep=kept)
     except ValueError as problem:
         if _KEYWORD.search(str(problem)):
             raise ValueError(f"{problem}\n{_AS_FLAGS}") from problem
@@ -92,16 +116,7 @@ def _read(path: Path, args: argparse.Namespace, columns: dict[str, list[str | in
 
 def cut_band(phot: Photometry, args: argparse.Namespace) -> str:
     """The band in which the catalogue is cut."""
-    measured = np.isfinite(phot.mag).sum(axis=0)
-    bands = {name: stars for name, stars in zip(phot.bands, measured, strict=True) if len(components(name)) == 1}
-    if not bands:
-        raise ValueError(f"{args.table} has only colours. It needs a magnitude too.")
-    if args.cut_band is None:
-        return bands_meant([name for name, stars in bands.items() if stars >= 0.95 * max(bands.values())], None)[0]
-    found = bands_meant([name for name, stars in bands.items() if stars], args.cut_band)
-    if len(found) != 1:
-        raise ValueError(f"--cut-band {args.cut_band} must name one of {', '.join(found or bands)}.")
-    return found[0]
+    return phot.bands[limit_column(phot.bands, phot.mag, args.cut_band)]
 
 
 def apply_cut(phot: Photometry, band: str, limit: float) -> tuple[Photometry, HardCut, str]:
@@ -117,7 +132,7 @@ def apply_cut(phot: Photometry, band: str, limit: float) -> tuple[Photometry, Ha
 
 def grid_for(phot: Photometry, args: argparse.Namespace) -> IsochroneGrid:
     """The chosen stellar model, in the catalogue's bands."""
-    return BUILT_IN[args.stellar_model](phot.bands, law=args.law, calibrated=not args.uncalibrated)
+    return BUILT_IN[args.stellar_model or "mist"](phot.bands, law=args.law, calibrated=not args.uncalibrated)
 
 
 def mode_sections(fit: Fit) -> list[str]:

@@ -1,66 +1,62 @@
-"""`jaxcluster populations`: fit isochrones to one cluster's stars."""
+"""`jaxcluster populations`: fit isochrones to one cluster's stars, or to each of many clusters."""
 
 import argparse
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcluster import populations as pop
-from jaxcluster._core.report import Report
 from jaxcluster._notebook import brief
-from jaxcluster.cli import _stars
-from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, count
+from jaxcluster.cli import _cluster, _cluster_report, _many_clusters, _stars
+from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, column, count
 from jaxcluster.cli._run import Run, running
 from jaxcluster.completeness import HardCut
-from jaxcluster.inference import Fit
-from jaxcluster.populations._mass_per_member import mass_per_member
 from jaxcluster.populations.model import PER_POPULATION
 from jaxcluster.populations.problem import ClusterProblem
 from jaxcluster.stellar import mist
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-FILES = ("clusters.csv", "stars.csv", "corner.png", "cmd.png")
-_ROUNDING = 1e-4  # mag, so that the faintest star passes a cut in float32
+FILES = _cluster_report.FILES
 
 
 def add_to(commands: argparse._SubParsersAction) -> None:
     """Declare the command."""
-    command = add_command(commands, "populations", "Fit a cluster's age, metallicity, distance and dust.")
+    command = add_command(commands, "populations", "Fit a cluster's age, metallicity, distance, dust and mass.")
     add_table_and_out(command, "the stars' photometry")
-    _stars.add_options(command, "the faintest star's")
-    add = command.add_argument_group("the cluster").add_argument
-    add("--binaries", action="store_true", help="allow for unresolved companions, and fit their fraction")
-    add("--populations", type=count, metavar="N", help="how many (default: 1)")
-    add("--split", nargs="+", choices=PER_POPULATION, metavar="NAME", help="the parameters in which they differ")
-    add("--membership", type=float, metavar="P", help="each star's prior chance (default: the table's, or 0.95)")
+    _stars.add_options(command, "where the counts turn over", usual_model="the mean of all that cover the age")
+
+    add = command.add_argument_group("the members").add_argument
+    add("--by", type=column, metavar="COLUMN", help="fit a cluster for each value of this column")
+    add("--find-members", action="store_true", help="find the cluster among the field stars of a Gaia cone")
+    add("--near", type=float, nargs=2, metavar=("RA", "DEC"), help="where to look for it, in degrees")
+    add("--membership", type=float, metavar="P", help="each star's prior chance (default: the table's)")
+    add("--no-parallaxes", action="store_true", help="fit the distance from the photometry alone")
+    add("--parallax-zero-point", type=float, metavar="MAS", help="the table's less the true (default: Gaia's, -0.017)")
     add("--min-error", type=float, default=0.0, metavar="MAG", help="raise smaller errors to this")
-    add_fit_options(command, "starts", "sampler", "thin")
+
+    add = command.add_argument_group("the cluster").add_argument
+    add("--no-binaries", action="store_true", help="take every star for a single one")
+    add("--no-systematics", action="store_true", help="skip the refits with other stellar models")
+    add("--exact", action="store_true", help="the paper's model, with exact integrals and NUTS; it takes minutes")
+    add("--binaries", action="store_true", help="allow for companions in that model too")
+    add("--populations", type=count, metavar="N", help="how many (default: 1); more imply --exact")
+    add("--split", nargs="+", choices=PER_POPULATION, metavar="NAME", help="the parameters in which they differ")
+    add_fit_options(command, "starts", "sampler", "thin", "walkers")
     command.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Fit the table."""
     with running(args, FILES) as this:
-        whole = _stars.read_stars(args)
-        band = _stars.cut_band(whole, args)
-        faintest = float(np.nanmax(whole.mag[:, whole.bands.index(band)])) + _ROUNDING
-        phot, cut, note = _stars.apply_cut(whole, band, faintest if args.cut is None else args.cut)
-        like = pop.Likelihood(
-            _stars.grid_for(phot, args),
-            phot,
-            binaries=args.binaries,
-            membership=args.membership,
-            completeness=cut,
-            field=_stars.read_field(args, phot.bands),
-            min_error=args.min_error,
-        )
-        fit = this.fit(this.key, like, ClusterProblem.pose(like, this.priors, args.populations, args.split))
-        heading = f"{args.table.name}: {note}\n{brief(whole.report)}".strip()
-        this.finish(fit, _report(args.table.stem, like, fit, pop.classify(like, fit), heading))
+        _cluster.check_flags(args)
+        stars = _stars.read_stars(args, keep=args.by, gaia_needs_errors=_cluster.is_exact(args, this.priors))
+        if args.by is not None:
+            _many_clusters.fit_each(this, stars)
+            return
+        posed = _cluster.pose(stars, args, this.priors, this.key)
+        fit = this.fit(this.key, posed.like, posed.problem)
+        heading = f"{args.table.name}: {posed.note}\n{brief(stars.report)}".strip()
+        this.finish(*_cluster_report.report(args.table.stem, posed, fit, heading))
 
 
 def demo(this: Run) -> None:
@@ -87,45 +83,5 @@ def demo(this: Run) -> None:
     truths = {name: value for name, value in values.items() if not isinstance(value, list)}
     truths |= {f"{name}[{k}]": x for name in ("feh", "fractions") for k, x in enumerate(values[name])}
     truths |= {f"modes[{k}]": 0.0 for k in range(len(grid.modes))}
-    this.finish(fit, _report("mock", like, fit, stars, heading, truths))
-
-
-def _report(
-    name: str,
-    like: pop.Likelihood,
-    fit: Fit,
-    stars: "pd.DataFrame",
-    heading: str,
-    truths: Mapping[str, float] | None = None,
-) -> Report:
-    # The last population's fraction is what the others leave.
-    implied = f"fractions[{fit.settings['populations'] - 1}]"
-    summary = fit.summary()
-    shown = [row for row in summary.index[summary["sd"] > 0] if row != implied and not row.startswith("modes[")]
-    return Report(
-        heading,
-        truths or {},
-        sections=_stars.mode_sections(fit),
-        tables={
-            "clusters.csv": lambda: _cluster_row(name, like, fit, stars),
-            "stars.csv": lambda: stars.assign(cluster=name).rename_axis("row"),
-        },
-        figures={
-            "corner.png": lambda: fit.plot_corner(shown, truths=truths),
-            "cmd.png": lambda: pop.plot_cmd(like, fit),
-        }
-        if len(like.bands) > 1
-        else {"corner.png": lambda: fit.plot_corner(shown, truths=truths)},
-    )
-
-
-def _cluster_row(name: str, like: pop.Likelihood, fit: Fit, stars: "pd.DataFrame") -> "pd.DataFrame":
-    """The cluster's name, its warnings, its mass, and each parameter's median and standard deviation."""
-    import pandas as pd
-
-    members = stars["p_member"].sum()
-    row = {"cluster": name, "flags": " ".join(fit.warnings)}
-    row["total_mass"] = members * float(mass_per_member(like, pop.best(fit)))
-    for parameter, estimate in fit.summary().iterrows():
-        row |= {str(parameter): estimate["50%"], f"{parameter}_sd": estimate["sd"]}
-    return pd.DataFrame([row])
+    posed = _cluster.Posed(mock.photometry, like, problem)
+    this.finish(*_cluster_report.report("mock", posed, fit, heading, stars, truths))

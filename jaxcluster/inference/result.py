@@ -79,7 +79,8 @@ class Fit:
         Returns:
             A row for each parameter, or for each element of one, as in `a_v_density[2]`. The columns are `mean`, `sd`,
             `16%`, `50%` and `84%` in the parameter's unit, the effective sample sizes `ess_bulk` and `ess_tail`, and
-            the rank-normalised `r_hat`.
+            the rank-normalised `r_hat`. A fit whose systematic errors were found has two more: the `adopted` value and
+            its `whole_sd`, which are the ones to publish. `settings["systematics"]` has their parts.
         """
 
         if self.particles:
@@ -104,6 +105,8 @@ class Fit:
                     rows[name]["ess_tail"] = float(tail["x"])
                     if len(draws) > 1:
                         rows[name]["r_hat"] = float(arviz().rhat(data, method="z_scale" if discrete else "rank")["x"])
+            if whole := self.settings.get("systematics", {}).get(name):
+                rows[name] |= {"adopted": whole["value"], "whole_sd": whole["total"]}
         return _table(rows)
 
     def _whole(self) -> dict[str, np.ndarray]:

@@ -25,7 +25,7 @@ _KEPT = 0.4  # of the cloud's effective size, at each stage
 _STEPS = 5  # at each stage
 _ACCEPTANCE = 0.35  # that the steps' length is tuned to
 _FRESH = 0.3  # the share of proposals that forget the walker's place
-_FIRST_ROUND = 8  # steps in the posterior, after which the draws are first judged
+_FEWEST_STEPS = 8  # in the posterior
 _MOST_STEPS = 128
 
 
@@ -98,7 +98,7 @@ class Sampler(NamedTuple):
         return Cloud(joined(visited), power, length)
 
     def draws(self, rng: np.random.Generator, cloud: Cloud, each: int, ess: float) -> Draws:
-        """Rounds of steps in the posterior, each longer than the last, until one gives this effective sample size.
+        """Steps in the posterior, until their draws have this effective sample size or the limit is reached.
 
         Args:
             rng: For the steps.
@@ -106,23 +106,26 @@ class Sampler(NamedTuple):
             each: The draws to keep from each walker.
             ess: That is wanted.
         """
-        known = cloud.points.position
-        walkers = self.evaluate(known[-self.walkers :], details=True)
-        thin = -(-_FIRST_ROUND // each)
-        while True:
-            proposal = StudentMixture.fit(known, np.ones(len(known)))
-            kept = []
-            for _ in range(each):
-                for _ in range(thin):
-                    walkers, _ = self._step(rng, walkers, proposal, 1.0, cloud.length)
+        proposal = _fitted_to([cloud.points])
+        walkers = self.evaluate(cloud.points.position[-self.walkers :], details=True)
+        kept: list[Evaluated] = []
+        thin = 1
+        for step in range(1, max(_MOST_STEPS, each) + 1):
+            walkers, _ = self._step(rng, walkers, proposal, 1.0, cloud.length)
+            if step % thin == 0:
                 kept.append(walkers)
-            paths = np.stack([step.position for step in kept], axis=1)
-            reached = _effective_size(paths)
-            if reached.min() >= ess or 2 * each * thin > _MOST_STEPS:
-                by_walker = np.arange(each * self.walkers).reshape(each, -1).T.ravel()
-                return Draws(joined(kept).rows(by_walker), reached, each * thin)
-            known = paths.reshape(-1, paths.shape[-1])
-            thin *= 2
+            if len(kept) < each:
+                continue
+            chosen = [kept[k] for k in np.linspace(len(kept) - 1, 0, each).round().astype(int)[::-1]]
+            reached = _effective_size(np.stack([points.position for points in chosen], axis=1))
+            if step >= _FEWEST_STEPS and reached.min() >= ess:
+                break
+            if len(kept) == 2 * each:  # so that the memory is bounded, and the proposal learns ever more rarely
+                proposal = _fitted_to(kept)
+                kept = kept[1::2]
+                thin *= 2
+        by_walker = np.arange(each * self.walkers).reshape(each, -1).T.ravel()
+        return Draws(joined(chosen).rows(by_walker), reached, step)
 
     def _log_start(self, points: Evaluated) -> np.ndarray:
         return points.log_prior if self.start is None else self.start.log_prob(points.position)
@@ -144,6 +147,11 @@ class Sampler(NamedTuple):
 
         accepted = -rng.exponential(size=self.walkers) < log_ratio(trials) - log_ratio(walkers)
         return walkers.replaced(accepted, trials), float(accepted[~is_fresh].mean())
+
+
+def _fitted_to(clouds: list[Evaluated]) -> StudentMixture:
+    positions = np.concatenate([points.position for points in clouds])
+    return StudentMixture.fit(positions, np.ones(len(positions)))
 
 
 def _largest_rise(gain: np.ndarray, most: float) -> float:

@@ -17,8 +17,6 @@ from jaxcluster.inference.proposal import Points, StudentMixture
 from jaxcluster.inference.result import Fit, provenance
 from jaxcluster.inference.target import Target
 
-OPTIONS = ("chains", "draws", "walkers", "warmup", "thin")  # of `settings_from`
-
 _FEWEST_WALKERS = 32
 _FIRST_CLOUD = 8  # points for each walker
 _ESS_SHARE = 0.25  # of the draws: the effective sample size at which the walkers stop
@@ -88,7 +86,7 @@ def sample(
     bounded = {name: values for name, values in place.items() if name not in unbounded}
     warnings = (*_unconverged(target, cloud, draws, total), *diagnostics.edges(bounded))
     fit = Fit(samples, log_likelihood, stats, _best_as_mode(points), warnings, record)
-    return fit, draws.points.position
+    return fit, draws.points.position[:total]
 
 
 def sample_near(

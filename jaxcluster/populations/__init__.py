@@ -5,6 +5,7 @@ from jaxcluster.populations.classify import classify
 from jaxcluster.populations.fit import best, best_cluster, fit
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.masses import MassFunction, mass_function
+from jaxcluster.populations.membership import Membership, NoClusterError, find_members, plot_membership
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.plots import plot_cmd
 from jaxcluster.populations.predict import predict
@@ -15,15 +16,19 @@ __all__ = [
     "Cluster",
     "Likelihood",
     "MassFunction",
+    "Membership",
     "Mock",
+    "NoClusterError",
     "PhotonNoise",
     "Survey",
     "best",
     "best_cluster",
     "classify",
+    "find_members",
     "fit",
     "mass_function",
     "plot_cmd",
+    "plot_membership",
     "predict",
     "simulate",
 ]

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxcluster._core.draws import terms_at
 from jaxcluster._util import as_float
 from jaxcluster.inference import Fit
-from jaxcluster.populations.likelihood import Likelihood
+from jaxcluster.populations.likelihood import Likelihood, parallax_term
 from jaxcluster.populations.model import Cluster
 from jaxcluster.stellar import Isochrone, IsochroneGrid
 from jaxcluster.stellar._tables import narrow_wavelengths
@@ -31,7 +31,7 @@ def prior_membership(like: Likelihood, cluster: Cluster) -> np.ndarray:
 
 def count_members(like: Likelihood, cluster: Cluster, fit: Fit, row: int) -> float:
     """The sum of the stars' probabilities of membership. It follows from the terms that the fit has kept."""
-    log_ratio = np.asarray(like._log_field) - terms_at(fit, row)
+    log_ratio = np.asarray(like._log_field) + float(parallax_term(like, cluster)) - terms_at(fit, row)
     field = (1 - prior_membership(like, cluster)) * np.exp(np.minimum(log_ratio, 80))
     return float(np.sum(1 - field))
 

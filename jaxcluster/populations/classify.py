@@ -54,7 +54,8 @@ def classify(
         A row for each star, with its `id` and its probability of membership, `p_member`. The other columns hold if
         it is a member, and are NaN where `p_member` is below 0.001: `p_population_0` and so on; the primary's initial
         `mass` and `mass_sd`, in solar masses; and with binaries `p_binary`, `mass_ratio` and `mass_ratio_sd`, in
-        which a single star counts as 0.
+        which a single star counts as 0. A `Survey` adds `p_straggler`, the chance that a member is a blue straggler;
+        `p_prior`, that of membership before the photometry is seen; and whether the star was `fitted`.
 
     Example:
         ```python

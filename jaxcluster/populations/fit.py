@@ -33,15 +33,18 @@ def fit(
 
     Args:
         key: A JAX random key, or a whole number.
-        like: The stars, with their grid of isochrones and their selection.
+        like: The stars: a `Survey`, which suits a real cluster of one population, or a `Likelihood`.
         priors: For any of `Cluster`'s parameters, a NumPyro distribution, or a number to fix it. A list of them
-            gives each population its own; for `error_floor` each column, and for `modes` each mode. By default
-            `log_age`, `feh` and `helium` are uniform over the grid, `distance_modulus` from -1 to 30 mag and `a_v`
-            from 0 to 5 mag. The grid's `modes` are standard normal, and `r_v` is fixed at the grid's own.
+            gives each population its own; for `error_floor` each column, and for `modes` each mode. A prior on
+            `apparent_modulus`, (m-M)_V, may replace that on `distance_modulus`. For a `Likelihood`, `log_age`, `feh`
+            and `helium` are by default uniform over the grid, `distance_modulus` from -1 to 30 mag and `a_v` from 0 to
+            15 mag. The grid's `modes` are standard normal, and `r_v` is fixed at the grid's own. A `Survey`'s defaults
+            follow from its catalogue, and are in the fit's `settings["priors"]`.
         populations: How many; by default 1, or the length of such a list.
         split: The parameters in which they differ, by default helium. They are numbered in order of the first.
-        imf: The density dN/dm that `imf_tilt` tilts. By default Miller and Scalo's.
+        imf: The density dN/dm that `imf_tilt` tilts. By default Miller and Scalo's, or for a `Survey` Kroupa's.
         prior_only: Ignore the data.
+        systematics: For a `Survey`: whether to fit again with the other stellar models, for the whole errors.
 
     Returns:
         The draws of every free parameter, (chain, draw), with a last axis for those that have several values.

@@ -24,6 +24,7 @@ from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations._kernels.sequences import Sequences, sequences
 from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.parallaxes import MeanParallax, checked_zero_point, summarise
 from jaxcluster.stellar import IsochroneGrid
 
 _USUAL_MEMBERSHIP = 0.95
@@ -60,6 +61,10 @@ class Likelihood(eqx.Module):
         steps: Sum over this many masses between neighbouring points of the isochrone, as the paper does.
             By default the integral is exact.
         normalise: False gives the paper's eq. 10 as it stands, which ignores the selection and is biased.
+        parallaxes: Whether the stars' mean parallax, if they have any, counts too. Its term is shared equally among
+            theirs. All stars are taken to lie at one distance, which for a near cluster needs a `Survey`.
+        parallax_zero_point: The catalogue's parallaxes less the true ones, in mas. By default Gaia DR3's, -0.017.
+        parallax_floor: The error of that in mas, which all the stars share. By default 0.025.
         devices: Such as `jax.devices()`, to share the stars' integrals among them.
 
     Example:
@@ -84,6 +89,7 @@ class Likelihood(eqx.Module):
     _log_passed: Float[Array, " stars"]  # the completeness at the observed magnitudes
     _ids: Opaque
     _inputs: Opaque = UNKNOWN  # the arguments that are no attributes
+    _parallax: Float[Array, " 2"] | None = None  # the cluster's, and its error
 
     def __init__(
         self,
@@ -98,6 +104,9 @@ class Likelihood(eqx.Module):
         mass_ratios: int = 32,
         steps: int | None = None,
         normalise: bool = True,
+        parallaxes: bool = True,
+        parallax_zero_point: float | None = None,
+        parallax_floor: float | None = None,
         devices: Devices = None,
     ) -> None:
         membership = in_unit(membership, DIMENSIONLESS, "membership")
@@ -117,7 +126,14 @@ class Likelihood(eqx.Module):
         self._blocks = StarBlocks(photometry.mag, err, make_mesh(devices))
         self._log_field = as_float(log_field(photometry.bands, photometry.mag, err, field, functions))
         self._ids = keep_ids(photometry.ids, len(photometry))
-        self._inputs = kept_inputs(functions, photometry=photometry, field=field, min_error=min_error)
+
+        inputs: dict[str, Any] = {"photometry": photometry, "field": field, "min_error": min_error}
+        zero_point = checked_zero_point(photometry, parallax_zero_point, parallax_floor)
+        distances = summarise(photometry, prior, *zero_point) if parallaxes else None
+        self._parallax = None if distances is None else jnp.stack(distances.mean)
+        if distances is not None:
+            inputs |= {"parallaxes": True, "parallax_zero_point": zero_point[0], "parallax_floor": zero_point[1]}
+        self._inputs = kept_inputs(functions, **inputs)
 
     def __len__(self) -> int:
         return len(self.membership)
@@ -233,7 +249,14 @@ class Likelihood(eqx.Module):
 def log_prob(like: Likelihood, cluster: Cluster, rough: bool = False) -> Array:
     terms = like._terms(cluster, rough)
     density = terms.log_member + terms.integral.log_density(plus=terms.log_field - terms.log_member)[0]
-    return jnp.where(terms.possible, density, -jnp.inf)
+    return jnp.where(terms.possible, density + parallax_term(like, cluster), -jnp.inf)
+
+
+def parallax_term(like: Likelihood, cluster: Cluster) -> Array:
+    """Each star's share of the log-likelihood of the mean parallax. Populations count by their fractions."""
+    if like._parallax is None:
+        return jnp.zeros(())
+    return MeanParallax(*like._parallax).log_prob(jnp.sum(cluster.fractions * cluster.distance_modulus)) / len(like)
 
 
 @eqx.filter_jit

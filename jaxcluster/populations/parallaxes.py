@@ -12,13 +12,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.optimize import minimize
 
-from jaxcluster._util import as_float
+from jaxcluster._units import in_unit
+from jaxcluster._util import as_float, real_number
 from jaxcluster.photometry import Photometry
 
-# Gaia's parallaxes less the true ones, and how much that varies from field to field, in mas.
-DR3_ZERO_POINT = (-0.017, 0.015)  # Lindegren et al. (2021)
+# Gaia's parallaxes less the true ones, and how much that varies with place and magnitude, in mas.
+DR3_ZERO_POINT = (-0.017, 0.025)  # Lindegren et al. (2021)
 DR2_ZERO_POINT = (-0.029, 0.043)  # Lindegren et al. (2018)
 
+_LARGEST_ZERO_POINT = 2.0  # mas. A larger one was given in microarcseconds.
 _FEWEST = 3  # stars with a parallax
 _TAILS = 5.0  # degrees of freedom
 _DEPTH_PRIOR = (math.log(3.0), 0.7)  # the mean and standard deviation of the natural log of the depth in pc
@@ -27,7 +29,7 @@ _MAG_PER_LN = 5 / math.log(10)
 
 
 class MeanParallax(NamedTuple):
-    """A cluster's, in mas, with the zero point taken off. Its error includes the zero point's, which no star reduces."""
+    """A cluster's, in mas, less the zero point. Its error includes the zero point's, which no star reduces."""
 
     value: Array
     error: Array
@@ -61,9 +63,18 @@ class Parallaxes(NamedTuple):
     variance: Float[np.ndarray, " stars"]
 
 
-def usual_zero_point(photometry: Photometry) -> tuple[float, float]:
-    """Gaia DR3's, unless the passbands are DR2's."""
-    return DR2_ZERO_POINT if any("_DR2" in band for band in photometry.bands) else DR3_ZERO_POINT
+def checked_zero_point(photometry: Photometry, value: float | None, floor: float | None) -> tuple[float, float]:
+    """The zero point and its error in mas. By default they are Gaia DR3's, unless the passbands are DR2's."""
+    usual = DR2_ZERO_POINT if any("_DR2" in band for band in photometry.bands) else DR3_ZERO_POINT
+    value = real_number(
+        "parallax_zero_point", usual[0] if value is None else in_unit(value, "mas", "parallax_zero_point")
+    )
+    floor = real_number("parallax_floor", usual[1] if floor is None else in_unit(floor, "mas", "parallax_floor"))
+    if not abs(value) < _LARGEST_ZERO_POINT:
+        raise ValueError(f"parallax_zero_point is in mas, such as -0.017, and can't be {value:g}.")
+    if not 0 <= floor < np.inf:
+        raise ValueError(f"parallax_floor must be 0 or more mas, not {floor:g}.")
+    return value, floor
 
 
 def summarise(photometry: Photometry, weight: np.ndarray, zero_point: float, floor: float) -> Parallaxes | None:

@@ -13,11 +13,12 @@ from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.problem import clusters
 from jaxcluster.populations.simulate import simulate
+from jaxcluster.populations.survey.likelihood import Survey
 
 
 def predict(
     key: Key,
-    like: Likelihood,
+    like: Likelihood | Survey,
     fit: Fit | Cluster,
     size: int | None = None,
     *,
@@ -27,7 +28,7 @@ def predict(
     """Stars drawn from a fit, and observed as the catalogue was.
 
     They have the catalogue's completeness, its typical errors at each magnitude, and the prior's share of field
-    stars. All are measured in every column.
+    stars. All are measured in every column. A `Survey`'s are its members alone, at the cluster's mean distance.
 
     Args:
         key: A JAX random key, or a whole number.
@@ -46,17 +47,20 @@ def predict(
         plt.hist([phot.mag[:, 0], predicted.mag[:, 0]], density=True)
         ```
     """
-    require_likelihood(like, Likelihood)
+    require_likelihood(like, Likelihood, Survey)
     rng = numpy_rng(key)
     inputs = inputs_of(like)
     errors = ErrorCurve(like.bands, *like._photometry())
-    size = len(like) if size is None else positive_int("size", size)
+    usual_size = round(like._catalogue.prior @ like._catalogue.fitted) if isinstance(like, Survey) else len(like)
+    size = max(usual_size, 1) if size is None else positive_int("size", size)
     chosen = clusters(fit, min(positive_int("draws", draws), size), imf)
 
     parts = []
     for cluster, stars in zip(chosen, shares_of(size, len(chosen)), strict=True):
         like._check(cluster)
-        members = max(rng.binomial(stars, np.mean(prior_membership(like, cluster), dtype=float)), 1)
+        members = stars
+        if isinstance(like, Likelihood):
+            members = max(rng.binomial(stars, np.mean(prior_membership(like, cluster), dtype=float)), 1)
         mock = simulate(
             int(rng.integers(2**32)),
             like.grid,

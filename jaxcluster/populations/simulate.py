@@ -17,8 +17,10 @@ from jaxcluster._util import Key, as_float, numpy_rng, positive_int
 from jaxcluster.bands import canonical_all
 from jaxcluster.completeness import Completeness
 from jaxcluster.photometry import Photometry
+from jaxcluster.populations import stragglers
 from jaxcluster.populations.model import Cluster
 from jaxcluster.stellar import IsochroneGrid
+from jaxcluster.stellar.thinning import ThinGrid
 
 
 class Mock(NamedTuple):
@@ -77,10 +79,15 @@ def simulate(
     cluster._require(grid)
     survey = Observer(canonical_all(bands or grid.bands), err, as_list(completeness), numpy_rng(key))
     steps = recipe(survey.bands, grid)
+    if cluster.straggler_fraction is not None and grid._corrections is None:
+        raise ValueError(stragglers.NEED_TEMPERATURES)
+    thin = (
+        None if cluster.straggler_fraction is None else ThinGrid(grid, pieces=1)
+    )  # for the turn-off and the last giant
 
     def draw(observer: Observer, evenly: bool) -> tuple[np.ndarray, ...]:
         return jax.device_get(
-            _draw(jax.random.key(observer.rng.integers(2**31)), grid, cluster, steps, np.array(evenly))
+            _draw(jax.random.key(observer.rng.integers(2**31)), grid, thin, cluster, steps, np.array(evenly))
         )
 
     def members() -> tuple[np.ndarray, ...]:
@@ -99,7 +106,12 @@ def simulate(
 
 @eqx.filter_jit
 def _draw(
-    key: PRNGKeyArray, grid: IsochroneGrid, cluster: Cluster, steps: Recipe, evenly: Array | np.ndarray
+    key: PRNGKeyArray,
+    grid: IsochroneGrid,
+    thin: ThinGrid | None,
+    cluster: Cluster,
+    steps: Recipe,
+    evenly: Array | np.ndarray,
 ) -> tuple[Array, ...]:
     """True magnitudes, population, mass, mass ratio, and a weight that undoes the drawing of rare phases `evenly`."""
     choice_key, dust_key, key = jax.random.split(key, 3)
@@ -121,8 +133,25 @@ def _draw(
         mag, mass = stars_on(single, stars, piece, along, q, deviates)
         mag += dust * population.get("a_v_scatter", as_float(0)) * single.dust[piece]
         widowed = single.widowed(mass, q)
-        return mag, jnp.where(widowed, q * mass, mass), jnp.where(widowed, 0.0, q), counts[piece] / chances[piece]
+        drawn = mag, jnp.where(widowed, q * mass, mass), jnp.where(widowed, 0.0, q), counts[piece] / chances[piece]
+        if thin is None or cluster.straggler_fraction is None:
+            return drawn
+        greatest = thin.isochrone(population["log_age"], population["feh"], population.get("helium")).mass[-1]
+        number = cluster.straggler_fraction * stragglers.parents(single.mass, counts, greatest)
+        return _with_stragglers(jax.random.fold_in(key, 1), drawn, thin, population, number / (1 + number))
 
     population = jax.random.choice(choice_key, len(cluster.fractions), (BATCH,), p=cluster.fractions)
     mag, mass, q, weight = (x[population, jnp.arange(BATCH)] for x in jax.vmap(as_member_of)(cluster._populations()))
     return in_columns(mag, steps), population, mass, q, weight
+
+
+def _with_stragglers(
+    key: PRNGKeyArray, drawn: tuple[Array, ...], thin: ThinGrid, population: dict[str, Array], share: Array
+) -> tuple[Array, ...]:
+    """Magnitudes, masses, mass ratios and weights, with blue stragglers in place of a share of the stars."""
+    choice_key, key = jax.random.split(key)
+    chosen = jax.random.uniform(choice_key, (BATCH,)) < share
+    groups = stragglers.stragglers(thin, population)
+    mag, mass = stragglers.draw(key, groups, BATCH, population.get("a_v_scatter", as_float(0)))
+    others = (jnp.where(chosen, new, old) for new, old in zip((mass, 0.0, 1.0), drawn[1:], strict=True))
+    return jnp.where(chosen[:, None], mag, drawn[0]), *others

@@ -2,15 +2,17 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcluster._util import as_float
 from jaxcluster.stellar.extinction import dimming
 from jaxcluster.stellar.synthetic import M_BOL_SUN
 from jaxcluster.stellar.thinning import ThinGrid
 
+NEED_TEMPERATURES = "Blue stragglers need isochrones that have temperatures. Leave straggler_fraction out."
 SHARES = np.array([0.55, 0.3, 0.15])  # of the groups
 _PARENTS = 0.7  # `straggler_fraction` counts the stars above this share of the greatest mass
 _BRIGHTER = np.array([0.15, 0.5, 0.9])  # each group's log L, less the turn-off's
@@ -57,7 +59,22 @@ def stragglers(thin: ThinGrid, population: dict[str, Array]) -> Stragglers:
     return Stragglers(apparent, mag[1:] - mag[0], ratios[:, 0], masses[0], masses[1] - masses[0])
 
 
-def parents(mass: Float[Array, " points"], counts: Float[Array, " points-1"]) -> Array:
-    """The number of ordinary stars of which `straggler_fraction` is a share, from the counts between masses."""
-    above = (mass[1:] - _PARENTS * mass[-1]) / jnp.maximum(jnp.diff(mass), 1e-6)
-    return jnp.sum(counts * jnp.clip(above, 0.0, 1.0))
+def parents(mass: Float[Array, " points"], counts: Float[Array, " points-1"], greatest: Array) -> Array:
+    """The number of stars of which `straggler_fraction` is a share.
+
+    Args:
+        mass: Along an isochrone.
+        counts: The stars between each mass and the next.
+        greatest: The mass of the last giant.
+    """
+    above = (mass[1:] - _PARENTS * greatest) / jnp.maximum(jnp.diff(mass), 1e-6)
+    return jnp.sum(counts * jnp.clip(above, 0.0, 1.0), where=mass[:-1] <= greatest)
+
+
+def draw(key: PRNGKeyArray, groups: Stragglers, count: int, a_v_scatter: Array) -> tuple[Array, Array]:
+    """The magnitudes and masses of so many."""
+    group_key, deviate_key = jax.random.split(key)
+    group = jax.random.choice(group_key, len(SHARES), (count,), p=as_float(SHARES))
+    along, across, dust = jax.random.normal(deviate_key, (3, count, 1))
+    mag = groups.mag[group] + along * groups.shifts[0, group] + across * groups.shifts[1, group]
+    return mag + dust * a_v_scatter * groups.dust[group], groups.mass[group] + along[:, 0] * groups.mass_shift[group]

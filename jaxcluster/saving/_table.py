@@ -121,7 +121,7 @@ SCHEMAS = [
         populations.Likelihood,
         "grid bands binaries mass_ratios steps normalise membership _recipe _certain _blocks _tables _log_field "
         "_log_passed",
-        added={"_ids": _migrations.row_numbers("membership")},
+        added={"_parallax": None, "_ids": _migrations.row_numbers("membership")},
     ),
     Schema("resolved.stars", star_blocks.StarBlocks, "mag variance rows places _u _group _members _mean"),
     Schema(
@@ -180,6 +180,7 @@ RECIPES = [
         "populations",
         populations.Likelihood,
         "grid binaries membership mass_ratios steps normalise",
+        added={"parallaxes": False},
         from_inputs=_migrations.ids_from_inputs,
     ),
     Recipe("sfh", sfh.Likelihood, "kind age_edges", from_inputs=_migrations.sfh_from_inputs),

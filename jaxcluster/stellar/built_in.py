@@ -17,7 +17,7 @@ def mist(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calibr
 
     Args:
         bands: Names from `available_bands()`, or `Band`s with their curves.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
             models as published.
@@ -44,7 +44,7 @@ def parsec(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, cali
 
     Args:
         bands: Names from `available_bands()`, or `Band`s with their curves.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
             models as published.
@@ -66,7 +66,7 @@ def basti(bands: Bands, *, law: str = "milky_way", r_v: float = TABLE_R_V, calib
 
     Args:
         bands: Names from `available_bands()`, or `Band`s with their curves.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
             models as published.
@@ -91,7 +91,7 @@ def dartmouth(
 
     Args:
         bands: Names from `available_bands()`, or `Band`s with their curves.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         calibrated: Whether dwarfs are moved onto real stars, and the grid knows its remaining error. False gives the
             models as published.

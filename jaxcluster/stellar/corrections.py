@@ -91,14 +91,15 @@ def _band_values(band: str | Band, law: Law, alpha: float) -> Float[np.ndarray, 
     return np.concatenate([correction, ratios], axis=-1)
 
 
-def r_v_response(bands: Iterable[str | Band], r_v: float) -> Float[np.ndarray, "feh teff log_g 3 2 bands"]:
+def r_v_response(bands: Iterable[str | Band], law: Law) -> Float[np.ndarray, "feh teff log_g 3 2 bands"]:
     """How A_X / A_V departs from its value at one R_V: the coefficients for `extinction.at_r_v`."""
     weights = [_narrow_weights(band) for band in bands]
 
     def ratios(r_v: float) -> Float[np.ndarray, "feh teff log_g 2 bands"]:
-        return np.stack([synthetic.extinction_ratios(narrow_spectra(0.0), w, Law(r_v=r_v)) for w in weights], axis=-1)
+        varied = law._replace(r_v=r_v)
+        return np.stack([synthetic.extinction_ratios(narrow_spectra(0.0), w, varied) for w in weights], axis=-1)
 
-    return r_v_coefficients(ratios, r_v)
+    return r_v_coefficients(ratios, law.r_v)
 
 
 def by_name(bands: Bands) -> dict[str, str | Band]:

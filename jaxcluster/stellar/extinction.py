@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial.polynomial import polyval
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from jaxcluster._util import as_float, is_concrete
 
@@ -14,7 +14,8 @@ from jaxcluster._util import as_float, is_concrete
 ANCHORS = (1.0, 3.0)
 TABLE_R_V = 3.1
 R_V_RANGE = (2.0, 6.0)
-LAWS = ("milky_way", "starburst", "lmc", "smc")
+LAWS = ("milky_way", "fitzpatrick", "starburst", "lmc", "smc")
+WITH_R_V = LAWS[:2]  # the laws in which it can vary
 # Gordon et al. (2003): R_V, the ultraviolet's six parameters, and A / A_V at some wavelengths in micron.
 _CLOUDS = {
     "lmc": (
@@ -28,6 +29,17 @@ _CLOUDS = {
         {2.198: 0.11, 1.65: 0.169, 1.25: 0.25, 0.81: 0.567, 0.65: 0.801, 0.55: 1.0, 0.44: 1.374, 0.37: 1.672},
     ),
 }
+_JOINTS = 1 / np.array([0.27, 0.26])  # wavenumbers at which an optical curve meets the ultraviolet's
+# Fitzpatrick (1999): at some wavelengths in micron, A / E(B-V) by the powers of R_V.
+_FITZPATRICK = {
+    np.inf: (0.0,),
+    2.65: (0.0, 0.265 / TABLE_R_V),
+    1.22: (0.0, 0.829 / TABLE_R_V),
+    0.600: (-0.426, 1.0044),
+    0.547: (-0.050, 1.0016),
+    0.467: (0.701, 1.0016),
+    0.411: (1.208, 1.0032, -0.00033),
+}
 
 
 class Law(NamedTuple):
@@ -40,6 +52,8 @@ class Law(NamedTuple):
             raise ValueError(f"The extinction law is one of {', '.join(LAWS)}, not {self.name!r}.")
         if self.name == "milky_way":
             return cardelli(wavelength, self.r_v)
+        if self.name == "fitzpatrick":
+            return fitzpatrick(wavelength, self.r_v)
         if self.r_v != TABLE_R_V:
             raise ValueError(f"The {self.name} law has its own R_V. Leave r_v out.")
         x = np.minimum(1e4 / np.asarray(wavelength, dtype=float), 10.0)
@@ -55,16 +69,30 @@ def _calzetti(x: np.ndarray) -> np.ndarray:
     )
 
 
+def _fitzpatrick_massa(x: np.ndarray, r_v: float, parameters: tuple[float, ...]) -> np.ndarray:
+    """The ultraviolet's form of Fitzpatrick & Massa (1990), at wavenumbers in 1 / micron."""
+    c1, c2, c3, c4, centre, width = parameters
+    bump = x**2 / ((x**2 - centre**2) ** 2 + (x * width) ** 2)
+    far = np.maximum(x - 5.9, 0.0)
+    return 1 + (c1 + c2 * x + c3 * bump + c4 * (0.5392 * far**2 + 0.05644 * far**3)) / r_v
+
+
 def _gordon(x: np.ndarray, r_v: float, ultraviolet: tuple[float, ...], optical: dict[float, float]) -> np.ndarray:
-    c1, c2, c3, c4, centre, width = ultraviolet
+    nodes = np.append(1 / np.array(list(optical)), _JOINTS)
+    values = np.append(list(optical.values()), _fitzpatrick_massa(_JOINTS, r_v, ultraviolet))
+    return np.where(x < _JOINTS[0], PchipInterpolator(nodes, values)(x), _fitzpatrick_massa(x, r_v, ultraviolet))
 
-    def fitzpatrick_massa(x: np.ndarray) -> np.ndarray:
-        bump, far = x**2 / ((x**2 - centre**2) ** 2 + (x * width) ** 2), np.maximum(x - 5.9, 0.0)
-        return 1 + (c1 + c2 * x + c3 * bump + c4 * (0.5392 * far**2 + 0.05644 * far**3)) / r_v
 
-    joints = 1 / np.array([0.27, 0.26])
-    knots = np.append(1 / np.array(list(optical)), joints), np.append(list(optical.values()), fitzpatrick_massa(joints))
-    return np.where(x < joints[0], PchipInterpolator(*knots)(x), fitzpatrick_massa(x))
+def fitzpatrick(wavelength: ArrayLike, r_v: float = 3.1) -> np.ndarray:
+    """A_lambda / A_V of Fitzpatrick (1999), at wavelengths in Angstrom. Below 1000 Angstrom the value is held."""
+    _require_defined(r_v)
+    x = np.minimum(1e4 / np.asarray(wavelength, dtype=float), 10.0)
+    slope = -0.824 + 4.717 / r_v
+    ultraviolet = (2.030 - 3.007 * slope, slope, 3.23, 0.41, 4.596, 0.99)
+    nodes = np.append(1 / np.array(list(_FITZPATRICK)), _JOINTS)
+    optical = [polyval(r_v, terms) / r_v for terms in _FITZPATRICK.values()]
+    spline = CubicSpline(nodes, np.append(optical, _fitzpatrick_massa(_JOINTS, r_v, ultraviolet)))
+    return np.where(x < _JOINTS[0], spline(x), _fitzpatrick_massa(x, r_v, ultraviolet))
 
 
 def cardelli(wavelength: ArrayLike, r_v: float = 3.1) -> np.ndarray:

@@ -22,7 +22,7 @@ from jaxcluster.stellar.corrections import (
     by_name,
     r_v_response,
 )
-from jaxcluster.stellar.extinction import TABLE_R_V, Law
+from jaxcluster.stellar.extinction import TABLE_R_V, WITH_R_V, Law
 from jaxcluster.stellar.interpolate import multilinear
 from jaxcluster.stellar.isochrone import FIXED_R_V, Isochrone
 from jaxcluster.stellar.model_error import ModelError
@@ -64,7 +64,7 @@ class IsochroneGrid(eqx.Module):
         mag: Absolute Vega magnitudes, (..., points, bands). Without them they are computed from model
             atmospheres; with them the surface properties may be left out.
         alpha: [alpha/Fe] of those atmospheres, from 0 to 0.4 dex.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         extinction: A_X / A_V of any bands for which it is to be the same for all stars. Otherwise it
             follows each star's spectrum, or the Sun's if the grid has no surface properties.
@@ -114,8 +114,8 @@ class IsochroneGrid(eqx.Module):
             named, bool(surface), mag is None, _plain("alpha", alpha), Law(law, real_number("r_v", r_v)), extinction
         )
         self._r_v_response = None
-        if surface and law == "milky_way" and not extinction:
-            self._r_v_response = as_float(r_v_response(named.values(), real_number("r_v", r_v)))
+        if surface and law in WITH_R_V and not extinction:
+            self._r_v_response = as_float(r_v_response(named.values(), Law(law, real_number("r_v", r_v))))
         self._model_error = None
         arrays = [np.asarray(mass), *surface]
         if any(x.shape != (*shape, np.shape(mass)[-1]) for x in arrays):

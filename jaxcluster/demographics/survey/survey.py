@@ -47,7 +47,7 @@ class Survey:
         fields: One `Field` or several. Each should have a cut, and may have a `measured_completeness`.
         feh: The galaxy's [Fe/H] in dex, as far as it is known. It centres the prior.
         stellar_model: "mist" or "parsec"; or your own grid, with all of the fields' bands and a range of [Fe/H].
-        law: Of extinction, for a built-in stellar model: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction, for a built-in stellar model: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         imf: Any bounded NumPyro distribution of stellar mass. By default `Chabrier2005()`.
         nebula: For the gas's ionisation, dust and velocity. Its covering fraction and metal lines are fitted instead.
         library_size: How many clusters to simulate. They are put where the catalogues need them.

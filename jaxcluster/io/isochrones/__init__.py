@@ -47,7 +47,7 @@ def read_isochrones(
         magnitudes: "file" for the files' own, or "computed" for those from Teff, log g, L and model atmospheres.
             By default the files' own if they have every band. Otherwise all are computed, so that a colour never
             mixes the two, with a warning if the files have any magnitudes.
-        law: Of extinction: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         r_v: A_V / E(B-V) of the Milky Way's law, from 2 to 6.
         extinction: A_X / A_V of any bands for which it is to be the same for all stars. With the default law,
             BASE-9's files get BASE-9's own ratios.

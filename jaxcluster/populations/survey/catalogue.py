@@ -12,8 +12,9 @@ from jaxcluster.populations import parallaxes
 from jaxcluster.populations.likelihood import checked_membership
 from jaxcluster.populations.survey import gaia
 from jaxcluster.populations.survey._kernels.pairs import Stars
-from jaxcluster.populations.survey.faint_limit import faint_limit
-from jaxcluster.stellar.choose_band import bands_meant
+from jaxcluster.populations.survey.faint_limit import FaintLimit, faint_limit
+from jaxcluster.populations.survey.strays import stray_density
+from jaxcluster.stellar.choose_band import limit_column
 
 FEWEST_STARS = 5
 _SURELY_FIELD = 0.005  # a prior probability of membership, below which a star is classified but not fitted
@@ -32,7 +33,8 @@ class Catalogue(NamedTuple):
         distance_variance: What each star's place within the cluster adds to the variance of its magnitudes.
         prior: The probability of membership, before the photometry is seen.
         field: The density of field stars, per magnitude in each measured column.
-        anywhere: That of stars that are spread evenly over the diagram.
+        stray: That of the supposed members that don't follow the isochrone.
+        completeness: The chance that such a star is catalogued, which is 1 within the limits.
         limit_column: The column in which the stars are cut.
         limits: The bright and the faint limit.
         within: Whether a star lies between those.
@@ -46,7 +48,8 @@ class Catalogue(NamedTuple):
     distance_variance: Float[np.ndarray, " stars"]
     prior: Float[np.ndarray, " stars"]
     field: Float[np.ndarray, " stars"]
-    anywhere: Float[np.ndarray, " stars"]
+    stray: Float[np.ndarray, " stars"]
+    completeness: Float[np.ndarray, " stars"]
     limit_column: int
     limits: tuple[float, float]
     within: Bool[np.ndarray, " stars"]
@@ -58,7 +61,8 @@ class Catalogue(NamedTuple):
         is_magnitude = _are_magnitudes(self.bands)
         covariance = self.distance_variance[rows, None, None] * np.outer(is_magnitude, is_magnitude)
         covariance += self.err[rows, :, None] ** 2 * np.eye(len(self.bands))
-        return Stars.of(self.mag[rows], covariance, self.prior[rows], self.field[rows], self.anywhere[rows])
+        others = self.completeness, self.prior, self.field, self.stray
+        return Stars.of(self.mag[rows], covariance, *(values[rows] for values in others))
 
     def limit_variance(self) -> float:
         """The median variance of the faintest fitted stars' magnitudes."""
@@ -94,46 +98,33 @@ def prepare(
     bright = gaia.BRIGHT_LIMIT if is_gaia_g else _NO_LIMIT
     candidates = (prior >= _SURELY_FIELD) & (mag[:, column] >= bright)
     _require_enough(candidates, f"may be members and have a magnitude in {bands[column]}")
-    faint = faint_limit(mag[candidates, column], prior[candidates]) if cut is None else cut
+    limit = faint_limit(mag[candidates, column], prior[candidates]) if cut is None else FaintLimit(cut)
+    faint = limit.cut
     within = (mag[:, column] >= bright) & (mag[:, column] <= faint)
     fitted = candidates & within
     _require_enough(fitted, f"may be members and pass the cut at {bands[column]} = {faint:g}")
 
-    anywhere = np.exp(fields.uniform(mag, err, extent=mag[within]))
+    stray = stray_density(mag, err, _are_magnitudes(bands), column, (bright, faint), prior * fitted, within)
     catalogue = Catalogue(
-        bands,
-        mag,
-        err,
-        distance_variance,
-        prior,
-        anywhere,
-        anywhere,
-        column,
-        (bright, faint),
-        within,
-        fitted,
-        distances,
+        bands=bands,
+        mag=mag,
+        err=err,
+        distance_variance=distance_variance,
+        prior=prior,
+        field=stray,
+        stray=stray,
+        completeness=limit.completeness(mag[:, column]),
+        limit_column=column,
+        limits=(bright, faint),
+        within=within,
+        fitted=fitted,
+        parallaxes=distances,
     )
     if field is not None:
         return catalogue._replace(field=_field_density(catalogue, _control_columns(field, bands)))
     if (within & ~fitted).sum() >= _FEWEST_IN_FRAME:
         return catalogue._replace(field=_field_of_frame(catalogue, photometry))
     return catalogue
-
-
-def limit_column(bands: tuple[str, ...], mag: np.ndarray, cut_band: str | None) -> int:
-    """The band that is named; or of those that nearly all stars have, the nearest to V."""
-    measured = np.isfinite(mag).sum(axis=0)
-    usable = {name: stars for name, stars in zip(bands, measured, strict=True) if len(components(name)) == 1 and stars}
-    if not usable:
-        raise ValueError("The catalogue has only colours. It needs a magnitude too.")
-    if cut_band is None:
-        common = [name for name, stars in usable.items() if stars >= 0.95 * max(usable.values())]
-        return bands.index(bands_meant(common, None)[0])
-    found = bands_meant(list(usable), cut_band)
-    if len(found) != 1:
-        raise ValueError(f"The cut's band, {cut_band}, must name one of {', '.join(found or usable)}.")
-    return bands.index(found[0])
 
 
 def _are_magnitudes(bands: tuple[str, ...]) -> np.ndarray:
@@ -171,7 +162,7 @@ def _field_density(catalogue: Catalogue, control: np.ndarray, only_magnitude: bo
     if only_magnitude:
         mag = np.where(np.arange(mag.shape[1]) == column, mag, np.nan)
     density = np.ones(len(rows))
-    density[rows] = np.exp(fields.from_control(mag, catalogue.err[rows], control[allowed(control)], allowed))
+    density[rows] = np.exp(fields.from_control(mag, catalogue.err[rows], control, allowed))
     return density
 
 
@@ -181,7 +172,7 @@ def _field_of_frame(catalogue: Catalogue, photometry: Photometry) -> np.ndarray:
     A field star that shares the cluster's parallax shares much of its dust, and lies near its main sequence. So the
     colours at each magnitude are those of such stars, if there are enough.
     """
-    is_field = catalogue.within & ~catalogue.fitted
+    is_field = catalogue.prior < _SURELY_FIELD
     if catalogue.parallaxes is None or photometry.parallax is None or photometry.parallax_err is None:
         return _field_density(catalogue, catalogue.mag[is_field])
     mean = catalogue.parallaxes.mean

@@ -1,7 +1,9 @@
 """The magnitude at which a catalogue begins to lose stars, found from its counts."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr, logsumexp, ndtr
 
 _WINDOW = 5.0  # mag: the faint end, over which the true counts are taken as an exponential
 _BINS = 50
@@ -14,7 +16,19 @@ _MOST_LOST = 0.4  # of the stars
 _ROUNDING = 1e-4  # mag, so that the faintest star passes in float32
 
 
-def faint_limit(mag: np.ndarray, weight: np.ndarray) -> float:
+class FaintLimit(NamedTuple):
+    """Stars are fitted down to `cut`. Beyond it the completeness falls as a normal distribution's tail."""
+
+    cut: float
+    half: float = np.inf  # the magnitude at which half of the stars are lost
+    width: float = 1.0
+
+    def completeness(self, mag: np.ndarray) -> np.ndarray:
+        """It counts as 1 for a star within the cut, or without a magnitude."""
+        return np.where(mag > self.cut, ndtr((self.half - mag) / self.width), 1.0)
+
+
+def faint_limit(mag: np.ndarray, weight: np.ndarray) -> FaintLimit:
     """Where the counts turn over; or the faintest star, if they end sharply.
 
     The counts at the faint end are fitted by an exponential, with and without a normal distribution's fall to zero.
@@ -35,8 +49,10 @@ def faint_limit(mag: np.ndarray, weight: np.ndarray) -> float:
     kept = log_ndtr((above - _HALF_LOST[:, None, None]) / _WIDTHS[:, None])
     with_loss = log_likelihood(kept[:, :, None] + true).max(axis=-1)
     if with_loss.max() - log_likelihood(true).max() < _EVIDENCE:
-        return faintest
+        return FaintLimit(faintest)
 
-    half, width = np.unravel_index(with_loss.argmax(), with_loss.shape)
+    row, column = np.unravel_index(with_loss.argmax(), with_loss.shape)
+    half = faintest - _HALF_LOST[row]
     brightest_allowed = np.quantile(mag, 1 - _MOST_LOST, weights=weight, method="inverted_cdf") + _ROUNDING
-    return float(np.clip(faintest - _HALF_LOST[half] - _MARGIN * _WIDTHS[width], brightest_allowed, faintest))
+    cut = np.clip(half - _MARGIN * _WIDTHS[column], brightest_allowed, faintest)
+    return FaintLimit(float(cut), float(max(half, cut)), float(_WIDTHS[column]))

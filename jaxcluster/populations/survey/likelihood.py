@@ -1,6 +1,5 @@
 """The likelihood of a real catalogue of one cluster."""
 
-import copy
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -19,12 +18,15 @@ from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete, positive_int, real_number
 from jaxcluster.completeness import HardCut
 from jaxcluster.photometry import Photometry
-from jaxcluster.populations import parallaxes
+from jaxcluster.populations import stragglers
 from jaxcluster.populations.model import Cluster
+from jaxcluster.populations.parallaxes import checked_zero_point
 from jaxcluster.populations.survey._kernels.diagram import Diagram
 from jaxcluster.populations.survey.catalogue import Catalogue, prepare
 from jaxcluster.stellar import BUILT_IN, IsochroneGrid
 from jaxcluster.stellar.thinning import ThinGrid
+
+DEFAULT_MODEL = "default"  # MIST is sampled, and the adopted values are the mean over all models
 
 _USUAL_MEMBERSHIP = 0.95
 _PIECES = 96  # of each isochrone, at a resolution of 1
@@ -40,20 +42,21 @@ class Survey(eqx.Module):
 
     Args:
         photometry: Apparent magnitudes, with any parallaxes and probabilities of membership.
-        stellar_model: "mist", "parsec", "basti" or "dartmouth"; or your own grid, in the catalogue's bands.
+        stellar_model: "mist", "parsec", "basti" or "dartmouth"; or your own grid, in the catalogue's bands. By default
+            the draws are MIST's, and a fit's adopted values are the mean over the built-in models.
         membership: The result of `find_members`; or each star's prior probability, (stars,). By default the
             catalogue's own, or else 1. A further share of stray stars is fitted.
         field: The stars of a control field. By default the catalogue's own non-members, if it has 50; and otherwise
-            field stars are spread evenly over the diagram.
+            field stars lie where strays do.
         cut: The faint limit in magnitudes. By default where the counts turn over, or else the faintest star.
         cut_band: Its band. By default the best measured that is nearest to V.
         binaries: Whether stars may have unresolved companions.
         parallaxes: False ignores the catalogue's.
         parallax_zero_point: The catalogue's parallaxes less the true ones, in mas. By default Gaia DR3's, -0.017.
             Give 0 if they are corrected already.
-        parallax_floor: The error of that in mas, which all the stars share. By default 0.015.
+        parallax_floor: The error of that in mas, which all the stars share. By default 0.025.
         min_error: In magnitudes. Smaller errors are raised to this.
-        law: Of extinction, for a built-in model: "milky_way", "starburst", "lmc" or "smc".
+        law: Of extinction, for a built-in model: "milky_way", "fitzpatrick", "starburst", "lmc" or "smc".
         calibrated: False takes a built-in model as published, and as exact.
         resolution: A whole number. 2 doubles the points along the isochrone, and the time.
 
@@ -67,6 +70,7 @@ class Survey(eqx.Module):
 
     bands: tuple[str, ...] = eqx.field(static=True)
     binaries: bool = eqx.field(static=True)
+    stellar_model: str | None = eqx.field(static=True)  # the name of the grid, if it is built in
     normalise: ClassVar[bool] = True
     _diagram: Diagram
     _places: Int[Array, " stars"]  # in the diagram, or -1
@@ -77,7 +81,7 @@ class Survey(eqx.Module):
     def __init__(
         self,
         photometry: Photometry,
-        stellar_model: str | IsochroneGrid = "mist",
+        stellar_model: str | IsochroneGrid = DEFAULT_MODEL,
         *,
         membership: Any = None,
         field: Photometry | None = None,
@@ -97,11 +101,13 @@ class Survey(eqx.Module):
         membership = _probabilities(membership)
         cut = None if cut is None else real_number("cut", in_unit(cut, "mag", "cut"))
         min_error = in_unit(min_error, "mag", "min_error")
-        zero_point = _zero_point(photometry, parallax_zero_point, parallax_floor)
+        zero_point = checked_zero_point(photometry, parallax_zero_point, parallax_floor)
         catalogue = prepare(photometry, membership, field, cut, cut_band, min_error, zero_point if parallaxes else None)
 
         resolution = positive_int("resolution", resolution, most=_FINEST)
-        thin = _thin_grid(stellar_model, catalogue.bands, law, calibrated, resolution)
+        sampled = "mist" if isinstance(stellar_model, str) and stellar_model == DEFAULT_MODEL else stellar_model
+        thin = _thin_grid(sampled, catalogue.bands, law, calibrated, resolution)
+        self.stellar_model = sampled if isinstance(sampled, str) else None
         self.bands = catalogue.bands
         self.binaries = bool(binaries)
         self._diagram = Diagram(
@@ -204,13 +210,11 @@ class Survey(eqx.Module):
         """The magnitudes at the cluster's mean distance, and their errors."""
         return self._catalogue.mag, self._catalogue.err
 
-    def _with_stellar_model(self, name: str) -> "Survey":
+    def _diagram_with(self, stellar_model: str) -> Diagram:
         """The same stars, with another built-in model."""
         inputs = self._inputs.value
-        thin = _thin_grid(name, self.bands, inputs["law"], inputs["calibrated"], inputs["resolution"])
-        other = copy.copy(self)
-        object.__setattr__(other, "_diagram", eqx.tree_at(lambda diagram: diagram.thin, self._diagram, thin))
-        return other
+        thin = _thin_grid(stellar_model, self.bands, inputs["law"], inputs["calibrated"], inputs["resolution"])
+        return eqx.tree_at(lambda diagram: diagram.thin, self._diagram, thin)
 
     def _check(self, cluster: Cluster) -> None:
         if not isinstance(cluster, Cluster):
@@ -225,7 +229,7 @@ class Survey(eqx.Module):
         if not self.binaries and fraction is not None and (not is_concrete(fraction) or np.any(fraction)):
             raise ValueError("The cluster has a binary_fraction, so build the Survey with binaries=True.")
         if cluster.straggler_fraction is not None and self.grid._corrections is None:
-            raise ValueError("Blue stragglers need isochrones that have temperatures. Leave straggler_fraction out.")
+            raise ValueError(stragglers.NEED_TEMPERATURES)
         cluster._require(self.grid)
 
     def _notes(self) -> list[str]:
@@ -255,17 +259,6 @@ def _probabilities(membership: Any) -> ArrayLike | None:
     if hasattr(membership, "probability"):
         return np.nan_to_num(membership.probability)
     return None if membership is None else np.asarray(in_unit(membership, DIMENSIONLESS, "membership"), dtype=float)
-
-
-def _zero_point(photometry: Photometry, value: float | None, floor: float | None) -> tuple[float, float]:
-    usual_value, usual_floor = parallaxes.usual_zero_point(photometry)
-    value = usual_value if value is None else in_unit(value, "mas", "parallax_zero_point")
-    floor = usual_floor if floor is None else in_unit(floor, "mas", "parallax_floor")
-    if not np.isfinite(real_number("parallax_zero_point", value)):
-        raise ValueError(f"parallax_zero_point must be a finite number of mas, not {value}.")
-    if not 0 <= real_number("parallax_floor", floor) < np.inf:
-        raise ValueError(f"parallax_floor must be 0 or more mas, not {floor}.")
-    return float(value), float(floor)
 
 
 def _thin_grid(model: str | IsochroneGrid, bands: tuple[str, ...], law: str, calibrated: bool, fine: int) -> ThinGrid:

@@ -36,7 +36,7 @@ class SurveyProblem(ClusterProblem):
     """One population, sampled by tempered SMC.
 
     Attributes:
-        compare: Whether to fit again with the other built-in stellar models.
+        compare: Whether to find the systematic errors, by fitting again with the other built-in stellar models.
     """
 
     compare: bool = eqx.field(static=True, default=True)
@@ -58,37 +58,46 @@ class SurveyProblem(ClusterProblem):
     def log_prob(self, like: Diagram, values: Values) -> Array:  # type: ignore[override]
         return like.log_prob(self.model(values))
 
-    def sample(self, key: PRNGKeyArray, like: Survey, prior_only: bool, options: Mapping[str, Any]) -> Fit:  # type: ignore[override]
-        options = dict(options)
-        if like._diagram.parallax is None:
-            options.setdefault("walkers", _WALKERS_WITHOUT_PARALLAX)
-        sampler = options.pop("sampler", "nuts" if set(options) & set(_OF_CHAINS) else "smc")
-        args = like._diagram, self, prior_only
+    def sample(self, key: PRNGKeyArray, like: Any, prior_only: bool, options: Mapping[str, Any]) -> Fit:
         mesh = make_mesh(options.get("devices"))
+        fit, positions = self._draws(key, like._diagram, prior_only, dict(options))
+        fitted = like._catalogue.fitted.sum()
+        terms = {name: padded[..., :fitted].copy() for name, padded in fit.log_likelihood.items()}
+        fit = dataclasses.replace(fit, log_likelihood=terms)
+        fit = with_settings(fit, bands=list(like.bands), normalise=True, cut=like.cut, stellar_model=like.stellar_model)
+        if prior_only or fit.settings["interrupted"] or not self.compare:
+            return fit
 
-        walking = options if sampler == "smc" else {"walkers": options.pop("walkers", None)}
-        settings = smc_fit.settings_from(**{name: walking.get(name) for name in smc_fit.OPTIONS})
+        def compared(fit: Fit) -> Fit:
+            others = systematics.refits(key, like, self, positions, systematics.other_models(like, fit), mesh)
+            return systematics.with_errors(like, fit, others)
+
+        return safely(fit, compared)
+
+    def _draws(
+        self, key: PRNGKeyArray, diagram: Diagram, prior_only: bool, options: dict[str, Any]
+    ) -> tuple[Fit, np.ndarray]:
+        """The fit, and SMC's draws as unconstrained positions. Any Markov chains start from those."""
+        sampler = options.pop("sampler", "nuts" if set(options) & set(_OF_CHAINS) else "smc")
+        walkers = options.pop("walkers", _WALKERS_WITHOUT_PARALLAX if diagram.parallax is None else None)
+        own = options if sampler == "smc" else {}
+        settings = smc_fit.settings_from(
+            own.get("chains"), own.get("draws"), walkers, own.get("warmup"), own.get("thin")
+        )
+
+        args = diagram, self, prior_only
+        mesh = make_mesh(options.get("devices"))
         progress = options.get("progress", True)
         target = Target(numpyro_model, args)
         fit, positions = smc_fit.sample(
-            key, target, settings, mesh, progress, walking.get("checkpoint"), _NATURALLY_BOUNDED
+            key, target, settings, mesh, progress, own.get("checkpoint"), _NATURALLY_BOUNDED
         )
         if sampler != "smc":
-            start = _mode_among(positions, fit.sample_stats["lp"].ravel())
-            fit = sample_posterior(
-                key, numpyro_model, args, sampler=sampler, start=start, unbounded=_NATURALLY_BOUNDED, **options
-            )
+            options |= {"sampler": sampler, "start": _mode_among(positions, fit.sample_stats["lp"].ravel())}
+            fit = sample_posterior(key, numpyro_model, args, unbounded=_NATURALLY_BOUNDED, **options)
+        return fit, positions
 
-        fitted = like._catalogue.fitted
-        terms = {name: values[..., : fitted.sum()].copy() for name, values in fit.log_likelihood.items()}
-        fit = dataclasses.replace(fit, log_likelihood=terms)
-        fit = with_settings(fit, bands=list(like.bands), normalise=True, cut=like.cut)
-        if prior_only or fit.settings["interrupted"]:
-            return fit
-        others = systematics.other_models(like, fit) if self.compare else []
-        return safely(fit, lambda fit: systematics.with_systematics(key, like, self, fit, positions, others, mesh))
-
-    def checks(self, key: PRNGKeyArray, like: Survey, fit: Fit) -> Iterator[str]:  # type: ignore[override]
+    def checks(self, key: PRNGKeyArray, like: Any, fit: Fit) -> Iterator[str]:
         return checks.doubts(like, self, fit)
 
 

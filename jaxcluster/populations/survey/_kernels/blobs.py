@@ -77,7 +77,7 @@ def blobs(thin: ThinGrid, cluster: Cluster, recipe: Recipe) -> tuple[Blobs, Arra
     if cluster.binary_fraction is not None:
         parts.append(_binaries(single, counts * paired, jnp.diff(lighter)))
     if cluster.straggler_fraction is not None:
-        number = cluster.straggler_fraction * stragglers.parents(single.mass, counts)
+        number = cluster.straggler_fraction * stragglers.parents(single.mass, counts, single.mass[-1])
         parts.append(_stragglers(stragglers.stragglers(thin, population), number))
 
     parts = [_flat_in_columns(part, recipe) for part in parts]

@@ -109,7 +109,7 @@ class Diagram(eqx.Module):
     def _weights(self, block: Stars, cluster: Cluster) -> tuple[Array, Array]:
         """A star's density is the first times its sum over blobs, plus the second."""
         follows_isochrone = self.usual_membership if cluster.membership is None else cluster.membership
-        stray = block.prior * (1 - follows_isochrone) * block.anywhere
+        stray = block.prior * (1 - follows_isochrone) * block.stray
         return block.prior * follows_isochrone * block.scale, stray + (1 - block.prior) * block.field + _LEAST_DENSITY
 
 

@@ -32,7 +32,7 @@ class Stars(NamedTuple):
         scale: The factor that turns a sum of exponentials into a density in the measured columns.
         prior: The probability of membership, before the photometry is seen.
         field: The density of field stars.
-        anywhere: The density of stars that are spread evenly over the diagram.
+        stray: The density of supposed members that don't follow the isochrone.
         present: False for padding.
     """
 
@@ -41,21 +41,27 @@ class Stars(NamedTuple):
     scale: Float[Array, "blocks block"]
     prior: Float[Array, "blocks block"]
     field: Float[Array, "blocks block"]
-    anywhere: Float[Array, "blocks block"]
+    stray: Float[Array, "blocks block"]
     present: Bool[Array, "blocks block"]
 
     @classmethod
     def of(
-        cls, mag: np.ndarray, covariance: np.ndarray, prior: np.ndarray, field: np.ndarray, anywhere: np.ndarray
+        cls,
+        mag: np.ndarray,
+        covariance: np.ndarray,
+        completeness: np.ndarray,
+        prior: np.ndarray,
+        field: np.ndarray,
+        stray: np.ndarray,
     ) -> "Stars":
         """From arrays with a row for each star, in which NaN marks a missing column."""
         measured = np.isfinite(mag)
         typical = np.ma.median(np.ma.masked_invalid(mag), axis=0).filled(0.0)
         both = measured[:, :, None] & measured[:, None, :]
         covariance = np.where(both, covariance, _UNMEASURED * np.eye(mag.shape[1]))
-        scale = np.where(measured, 1 / math.sqrt(2 * math.pi), math.sqrt(_UNMEASURED)).prod(axis=1)
+        scale = completeness * np.where(measured, 1 / math.sqrt(2 * math.pi), math.sqrt(_UNMEASURED)).prod(axis=1)
         rows, columns = np.tril_indices(mag.shape[1])
-        arrays = np.where(measured, mag, typical), covariance[:, rows, columns], scale, prior, field, anywhere
+        arrays = np.where(measured, mag, typical), covariance[:, rows, columns], scale, prior, field, stray
 
         blocks = max(_FEWEST_BLOCKS, 2 ** math.ceil(math.log2(len(mag) / BLOCK)))
         order = np.arange(blocks * BLOCK).reshape(blocks, BLOCK)
