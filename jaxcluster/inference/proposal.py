@@ -14,7 +14,8 @@ Points = Float[np.ndarray, "points dimensions"]
 _TAILS = 12.0  # degrees of freedom
 _POINTS_PER_DIMENSION = 12  # that each component needs
 _MOST_COMPONENTS = 4
-_ROUNDS = 8  # of expectation and maximisation
+_ROUNDS = 4  # of expectation and maximisation, before the last component is added and after
+_NEIGHBOURS = 0.01  # the share of the points that the last component starts with
 _LEAST_SHARE = 0.02  # so that every component is tried
 
 
@@ -27,16 +28,31 @@ class StudentMixture(NamedTuple):
     whiten: Float[np.ndarray, "components dimensions dimensions"]
 
     @classmethod
-    def fit(cls, points: Points, weight: np.ndarray) -> "StudentMixture":
-        """The mixture that resembles some weighted points. It has as many components as they can support."""
+    def fit(cls, points: Points, weight: np.ndarray, log_target: np.ndarray | None = None) -> "StudentMixture":
+        """The mixture that resembles some weighted points. It has as many components as they can support.
+
+        Given the target's log density at the points, one more component starts where the others fall furthest short of
+        it. A narrow mode may hold only a few points, and would otherwise get none.
+        """
         weight = weight / weight.sum()
         effective = 1 / (weight @ weight)
         count = int(np.clip(effective / (_POINTS_PER_DIMENSION * points.shape[1]), 2, _MOST_COMPONENTS))
-        belonging = _first_split(points, weight, count)
+        mixture, belonging = cls._refined(points, effective * weight, _first_split(points, weight, count))
+        if log_target is not None:
+            neglected = np.argmax(log_target - mixture.log_prob(points))
+            whiten = mixture.whiten[belonging[:, neglected].argmax()]
+            distance = np.linalg.norm((points - points[neglected]) @ whiten.T, axis=1)
+            is_near = distance <= np.quantile(distance, _NEIGHBOURS)
+            belonging = np.vstack([belonging * ~is_near, is_near])
+        return cls._refined(points, effective * weight, belonging)[0]
+
+    @classmethod
+    def _refined(cls, points: Points, counts: np.ndarray, belonging: np.ndarray) -> tuple["StudentMixture", np.ndarray]:
+        """A better mixture, and each component's share of each point."""
         for _ in range(_ROUNDS):
-            mixture = cls._matching(points, effective * weight * belonging)
+            mixture = cls._matching(points, counts * belonging)
             belonging = _normalised(mixture._log_terms(points)[0])
-        return mixture
+        return mixture, belonging
 
     @classmethod
     def _matching(cls, points: Points, counts: Float[np.ndarray, "components points"]) -> "StudentMixture":

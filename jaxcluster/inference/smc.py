@@ -85,9 +85,9 @@ class Sampler(NamedTuple):
         gain = self._gain(cloud.points)
         rise = _largest_rise(gain, 1 - cloud.power)
         weight = np.exp(rise * (gain - gain.max()))
-        proposal = StudentMixture.fit(cloud.points.position, weight)
-        walkers = cloud.points.rows(_resample(rng, weight, self.walkers))
         power = 1.0 if rise == 1 - cloud.power else cloud.power + rise
+        proposal = StudentMixture.fit(cloud.points.position, weight, self._log_target(cloud.points, power))
+        walkers = cloud.points.rows(_resample(rng, weight, self.walkers))
 
         length = cloud.length
         visited = []
@@ -134,6 +134,9 @@ class Sampler(NamedTuple):
         """The log of the posterior over the start."""
         return points.log_prior + points.log_likelihood - self._log_start(points)
 
+    def _log_target(self, points: Evaluated, power: float) -> np.ndarray:
+        return self._log_start(points) + power * self._gain(points)
+
     def _step(
         self, rng: np.random.Generator, walkers: Evaluated, proposal: StudentMixture, power: float, length: float
     ) -> tuple[Evaluated, float]:
@@ -143,7 +146,7 @@ class Sampler(NamedTuple):
         trials = self.evaluate(positions, details=walkers.details is not None)
 
         def log_ratio(points: Evaluated) -> np.ndarray:
-            return self._log_start(points) + power * self._gain(points) - proposal.log_prob(points.position)
+            return self._log_target(points, power) - proposal.log_prob(points.position)
 
         accepted = -rng.exponential(size=self.walkers) < log_ratio(trials) - log_ratio(walkers)
         return walkers.replaced(accepted, trials), float(accepted[~is_fresh].mean())
@@ -151,7 +154,8 @@ class Sampler(NamedTuple):
 
 def _fitted_to(clouds: list[Evaluated]) -> StudentMixture:
     positions = np.concatenate([points.position for points in clouds])
-    return StudentMixture.fit(positions, np.ones(len(positions)))
+    log_posterior = np.concatenate([points.log_prior + points.log_likelihood for points in clouds])
+    return StudentMixture.fit(positions, np.ones(len(positions)), log_posterior)
 
 
 def _largest_rise(gain: np.ndarray, most: float) -> float:

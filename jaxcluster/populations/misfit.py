@@ -22,12 +22,13 @@ BRIGHT_STARS_REJECTED = "The isochrone misses the brightest stars"
 GIANTS_REJECTED = "The isochrone misses the giants"
 STARS_ABSENT = "The isochrone predicts stars that are absent"
 
-_CHANCE = 1e-3  # below which a difference is significant
+_CHANCE = 0.01  # below which a difference is significant
 _MATTERS = 0.06  # mag: twice the offset in colour that calibrated models leave in well-fitted clusters
-_BRIGHTEST = (3, 5, 10, 20)  # the numbers of stars that are tried as "the brightest"
+_BRIGHTEST = (3, 5, 10, 20, 50, 100)  # the numbers of stars that are tried as "the brightest"
 _FEWEST_REJECTED = 3
-_REJECTED_CHANCE = 0.01  # that so many are field stars; less strict, since the field's density is overrated
-_MOST_PRESENT = 1 / 3  # of the predicted stars, for them to count as absent
+_MANY_REJECTED = 10  # of which a third of a group is enough, where otherwise it takes most
+_MOST_PRESENT = 0.5  # of the predicted stars, for them to count as absent
+_USUAL_FIELD = 0.05  # share of a list of members
 _FEWEST_STARS = 10
 # Giants are told from the catalogue alone, by their place beside its bluest stars.
 _BLUEST_SHARE = 0.1
@@ -100,26 +101,38 @@ class _Candidates(NamedTuple):
         colour, magnitude = np.median(on_sequence.colour[bluest]), np.median(on_sequence.magnitude[bluest])
         return float(colour + _GIANT_REDDER), float(magnitude + _GIANT_FAINTER)
 
-    def field_per_magnitude(self, below: float) -> float:
-        """Of the stars that come next: from a magnitude halfway to the faintest, where the field is still thin."""
-        span = max((self.magnitude[-1] - below) / 2, 1e-3)
-        following = (self.magnitude > below) & (self.magnitude <= below + span)
-        return (self.field[following].sum() + 0.5) / span
+    def field_in(self, magnitudes: float, colours: float) -> float:
+        """The field stars to expect in a box of this height and width, if they are spread evenly over the diagram.
 
+        Their density is that in the emptier half, blue or red, of the diagram's faint part. A wrong fit rejects few
+        members there. Since those stars are few, it is no less than that of the usual share of field stars.
+        """
+        below_giants = min(self.giant_corner()[1], np.median(self.magnitude))
+        top = max(self.magnitude[[0, -1]].mean(), below_giants)
+        height = self.magnitude[-1] - top
+        width = np.ptp(self.colour) / 2
+        faint = self.field & (self.magnitude > top)
+        red = self.colour > self.colour.min() + width
+        fewest = min(np.sum(faint & red), np.sum(faint & ~red))
+        usual = min(_USUAL_FIELD * len(self.field), self.field.sum())
+        whole_diagram = np.ptp(self.magnitude) * np.ptp(self.colour)
+        density = max((fewest + 1) / max(height * width, 1e-6), usual / max(whole_diagram, 1e-6))
+        return density * magnitudes * colours
 
-def _too_many(rejected: np.ndarray, expected: float) -> bool:
-    """Whether most of some stars are rejected, and more than the field stars that are expected among them."""
-    count = rejected.sum()
-    return count >= _FEWEST_REJECTED and count > len(rejected) / 2 and pdtrc(count - 1, expected) < _REJECTED_CHANCE
+    def too_many_rejected(self, rows: np.ndarray, field: float) -> bool:
+        """Whether much of a group is rejected, and more than the `field` stars that are expected in it."""
+        size, rejected, as_field = len(rows), self.rejected[rows].sum(), self.field[rows].sum()
+        much = rejected > size / 2 or (as_field > size / 3 and as_field >= _MANY_REJECTED)
+        expected = max(field, size * self.field[len(self.field) // 2 :].mean())
+        return much and rejected >= _FEWEST_REJECTED and pdtrc(rejected - 1, expected) < _CHANCE
 
 
 def _brightest_rejected(stars: _Candidates) -> Iterator[str]:
-    for count in reversed(_BRIGHTEST):
+    for count in _BRIGHTEST:
         if count > len(stars.magnitude) / 3:
-            continue
-        faintest = stars.magnitude[count - 1]
-        expected = stars.field_per_magnitude(faintest) * (faintest - stars.magnitude[0])
-        if _too_many(stars.rejected[:count], expected):
+            return
+        field = stars.field_in(stars.magnitude[count - 1] - stars.magnitude[0], np.ptp(stars.colour))
+        if stars.too_many_rejected(np.arange(count), field):
             stragglers = stars.rejected[:count].sum() > stars.field[:count].sum()
             what = "blue stragglers or field stars" if stragglers else "field stars"
             yield (
@@ -131,29 +144,32 @@ def _brightest_rejected(stars: _Candidates) -> Iterator[str]:
 
 def _giants_rejected(stars: _Candidates) -> Iterator[str]:
     bluest, faintest = stars.giant_corner()
-    giant = (stars.colour > bluest) & (stars.magnitude < faintest)
-    if not giant.any():
+    giants = np.flatnonzero((stars.colour > bluest) & (stars.magnitude < faintest))
+    if not giants.size:
         return
-    expected = stars.field_per_magnitude(faintest) * (faintest - stars.magnitude[giant][0])
-    if _too_many(stars.field[giant], expected):
+    field = stars.field_in(faintest - stars.magnitude[giants[0]], stars.colour[giants].max() - bluest)
+    if stars.too_many_rejected(giants, field):
         yield (
-            f"{GIANTS_REJECTED}: {stars.field[giant].sum()} of the {giant.sum()} bright red stars are taken for field "
-            "stars. If they are members, the age is wrong. Look at plot_cmd."
+            f"{GIANTS_REJECTED}: {stars.rejected[giants].sum()} of the {giants.size} bright red stars are taken for "
+            "field stars. If they are members, the age is wrong. Look at plot_cmd."
         )
 
 
 def _absent(stars: _Candidates, diagram: Diagram, model: Expected, members: float) -> Iterator[str]:
-    """The model has many giants, or many stars above some magnitude, where the catalogue has few of any kind."""
+    """The model has many giants, or many stars atop its main sequence, where the catalogue has few."""
     colour, magnitude = diagram.project(model.mag)
     counts = members * model.seen / model.seen.sum()
     bluest, faintest = stars.giant_corner()
-    giants = int(np.sum((stars.colour > bluest) & (stars.magnitude < faintest)))
-    regions = [("giants", counts[(colour > bluest) & (magnitude < faintest)].sum(), giants)]
+    predicted_giant = (colour > bluest) & (magnitude < faintest)
+    giant = (stars.colour > bluest) & (stars.magnitude < faintest)
+    regions = [("giants", counts[predicted_giant].sum(), int(giant.sum()))]
+
+    straggler = stars.rejected & ~stars.field
+    sequence = stars.magnitude[~giant & ~straggler]
     for count in (0, *_BRIGHTEST):
-        if count < len(stars.magnitude):
-            limit = stars.magnitude[count]
-            name = f"stars brighter than {diagram.short_labels[1]} = {limit:.1f}"
-            regions.append((name, counts[magnitude < limit].sum(), count))
+        if count < len(sequence):
+            name = f"blue stars brighter than {diagram.short_labels[1]} = {sequence[count]:.1f}"
+            regions.append((name, counts[~predicted_giant & (magnitude < sequence[count])].sum(), count))
 
     for name, expected, observed in regions:
         if observed < _MOST_PRESENT * expected and pdtr(observed, expected) < _CHANCE / len(regions):

@@ -252,9 +252,11 @@ def _require_fittable(like: Any, given: Mapping[str, Any]) -> None:
     for name in ("binary_fraction", "binary_tilt", "mass_ratio_tilt"):
         if name in given and not like.binaries:
             raise ValueError(f"To fit a {name}, build the {type(like).__name__} with binaries=True.")
+    if not isinstance(like, Likelihood):
+        return
     if "membership" in given and not is_free(given["membership"]):
         raise ValueError("To fix membership, give it to the Likelihood. Here it takes a distribution, to be fitted.")
-    if isinstance(like, Likelihood) and not like.normalise:
+    if not like.normalise:
         for name in ("imf_tilt", "low_mass_tilt"):
             tilts = given.get(name)
             if any(map(is_free, tilts if isinstance(tilts, list) else [tilts])):

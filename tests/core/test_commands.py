@@ -71,6 +71,10 @@ def test_a_run_gets_its_flags_resumes_and_keeps_old_results(fits, tmp_path, caps
         ("populations phot.csv --cut 3", "leaves no star"),
         ("populations phot.csv --cut-band K", "must name one of"),
         ("populations absent.csv", "absent.csv"),
+        ("populations phot.csv --find-members", "proper motion"),
+        ("populations phot.csv --near 10 20", "Add that flag"),
+        ("populations phot.csv --by name", "name"),
+        ("populations phot.csv --by V", "must name their clusters"),
         ("sfh phot.csv", "Give --distance-modulus"),
         ("sfh phot.csv --distance-modulus 20 --feh 9", "feh"),
         ("sfh phot.csv --distance-modulus 20 --max-age 100", "years"),
@@ -122,6 +126,7 @@ def test_a_folder_that_cannot_serve_is_refused(fits, tmp_path, capsys, table, ou
         "demographics a.tab é\\b.tab --distance-modulus 29.98 --distance-modulus 30 --cut -6 --classes 1 2 --nebular "
         "--artificial-clusters none --artificial-clusters tests.csv --bands U,V --library-size 1e5 --model mdd",
         "populations a.csv --split feh a_v --populations 2 --binaries --field b.csv --sampler metropolis",
+        "populations a.csv --by 3 --find-members --near 6.3 -61.3 --parallax-zero-point=-0.03 --no-systematics",
         "sfh a.csv --distance-modulus 24 24.5 --feh=-1e-05 --max-age 1e9 --shapes gaussian rectangle --seed 4",
         "sfh a.csv --column V=m1,s1 --column V-I=4 --r-v 2.5 4 --modes -1 1 --uncalibrated",
         "brightest a.csv --column sfr=3 --column mag=M_V",
@@ -152,6 +157,14 @@ def test_settings_from_before_the_calibration_keep_their_stellar_models(tmp_path
     (path := tmp_path / "settings.toml").write_text(f'{version}\ncommand = "sfh"\ntable = "a.csv"')
     parser = _parser().parse_args(["sfh", "a.csv", "--out", "out"]).parser
     assert _settings.read_settings(path, {"sfh": parser}).uncalibrated == uncalibrated
+
+
+@pytest.mark.parametrize(("version", "as_then"), [("format_version = 2", True), ("format_version = 3", False)])
+def test_settings_from_before_the_survey_keep_the_exact_model_without_parallaxes(tmp_path, version, as_then):
+    (path := tmp_path / "settings.toml").write_text(f'{version}\ncommand = "populations"\ntable = "a.csv"')
+    parser = _parser().parse_args(["populations", "a.csv", "--out", "out"]).parser
+    args = _settings.read_settings(path, {"populations": parser})
+    assert (args.exact, args.no_parallaxes) == (as_then, as_then)
 
 
 def test_a_table_of_stars_with_names_of_its_own(tmp_path, monkeypatch, capsys):
@@ -194,7 +207,7 @@ def test_a_file_of_ones_own_runs_however_it_was_saved(fits, tmp_path, encoding, 
         ("1e2", "-3", "draws = -3: '-3' is not a positive"),
         ("1e2", "[1, 2]", "one number"),
         ("1e2", '5\nsampler = "gibbs"', "one of nuts, metropolis"),
-        ("1e2", "5\nformat_version = 3", "later release"),
+        ("1e2", "5\nformat_version = 4", "later release"),
         ('out = "fit"', "", "Give --out"),
         ('table = "../sample.csv"', "", "such as table ="),
         ("-1.9", "Normal(0, 1)", "needs quotes"),

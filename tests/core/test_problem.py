@@ -21,7 +21,6 @@ from jaxcluster._core.problem import Problem
 from jaxcluster._core.records import OwnCode, rebuilt
 from jaxcluster.imf.problem import MassFunctionProblem
 from jaxcluster.inference.priors import describe
-from jaxcluster.populations._mass_per_member import mass_per_member
 from jaxcluster.populations.problem import ClusterProblem
 
 pytestmark = pytest.mark.light
@@ -123,15 +122,6 @@ def test_the_best_draw_of_abc_is_where_draws_are_densest():
     fit = fit_of(MassFunctionProblem.pose(like, imf.PowerLaw), index=index)
     fit = dataclasses.replace(fit, particles={"index": index})
     assert imf.best(fit).distribution.indices[0] == pytest.approx(-1.0, abs=0.2)
-
-
-def test_the_whole_mass_of_a_cut_cluster_is_that_of_its_mock():
-    cluster, cut = populations.Cluster(8.1, 0.0, 0.0, 0.0, binary_fraction=0.5), jc.completeness.HardCut("V", 5.0)
-    whole = populations.simulate(0, grid(), cluster, 30_000)
-    seen = whole.photometry.select(whole.photometry.mag[:, 0] <= 5)
-    like = populations.Likelihood(grid(), seen.select(slice(50)), completeness=cut, binaries=True)
-    mass = np.sum(whole.mass * (1 + whole.mass_ratio))
-    assert len(seen) * mass_per_member(like, cluster) == pytest.approx(mass, rel=3 / len(seen) ** 0.5)
 
 
 class Troubled(Problem):

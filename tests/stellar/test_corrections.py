@@ -140,6 +140,12 @@ def test_dimming_against_reddened_spectra(name, spectra):
         np.testing.assert_allclose(dimming(*ratios.T, a_v), direct, atol=0.02)
 
 
+def test_fitzpatricks_law_passes_through_the_anchors_of_its_paper():
+    wavelength = np.array([26500, 12200, 6000, 5470, 4670, 4110, 2700, 2600.0])
+    per_reddening = [0.265, 0.829, 2.688, 3.055, 3.806, 4.315, 6.265, 6.591]  # Fitzpatrick (1999), table 3
+    np.testing.assert_allclose(3.1 * Law("fitzpatrick")(wavelength), per_reddening, atol=0.01)
+
+
 def test_the_other_laws_match_their_papers():
     from sedpy.attenuation import calzetti
 

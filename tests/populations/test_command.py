@@ -1,0 +1,67 @@
+"""`jaxcluster populations` on tables as Gaia's archive gives them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcluster as jc
+from jaxcluster import populations as pop
+from jaxcluster.cli import _many_clusters, main
+
+pytestmark = pytest.mark.slow
+BANDS = ("Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3")
+LOG_AGES = {"Old 1": 9.1, "young/1": 8.0}
+QUICK = ["--no-systematics", "--draws", "200"]
+
+
+def members(name, log_age, size):
+    cluster = pop.Cluster(log_age, 0.0, 9.0, 0.3, binary_fraction=0.3, imf=jc.distributions.Kroupa())
+    cut = jc.completeness.HardCut(BANDS[0], 16.0)
+    mag = pop.simulate(0, jc.stellar.mist(BANDS), cluster, size, err=0.005, completeness=cut).photometry.mag
+    columns = {f"phot_{band}_mean_mag": values for band, values in zip(("g", "bp", "rp"), mag.T, strict=True)}
+    parallax = np.random.default_rng(0).normal(10 ** (2 - 9.0 / 5) - 0.017, 0.03, size)
+    return pd.DataFrame({"name": name, **columns, "parallax": parallax, "parallax_error": 0.03})
+
+
+def test_many_clusters_are_fitted_through_a_failure_and_an_interruption(tmp_path, monkeypatch, capsys):
+    parts = [members(name, log_age, 150) for name, log_age in LOG_AGES.items()]
+    table = pd.concat([parts[0], parts[0][:3].assign(name="three"), parts[1], parts[1][:2].assign(name="")])
+    table.assign(source_id=2**60 + np.arange(len(table))).to_csv(tmp_path / "stars.csv", index=False)
+    command = ["populations", str(tmp_path / "stars.csv"), "--by", "name", "--out", str(out := tmp_path / "out")]
+
+    begun, fit_one = [], _many_clusters._fit_one
+
+    def interrupted_once(this, name, *others):
+        begun.append(name)
+        if len(begun) == 3:
+            raise KeyboardInterrupt
+        fit_one(this, name, *others)
+
+    monkeypatch.setattr(_many_clusters, "_fit_one", interrupted_once)
+    assert main([*command, *QUICK]) == 130
+    assert main([*command, *QUICK, "--resume", "--cut", "15"]) == 1
+    assert main([*command, *QUICK, "--resume"]) == 0
+    assert begun == ["Old 1", "three", "young/1", "young/1"]
+    assert "2 stars have no name" in capsys.readouterr().out
+
+    clusters = pd.read_csv(out / "clusters.csv", index_col="cluster")
+    assert clusters.loc["three", "flags"].startswith("Not fitted: Only 3 of the 3 stars")
+    for name, log_age in LOG_AGES.items():
+        row = clusters.loc[name]
+        assert abs(row["log_age"] - log_age) < 3.5 * row["log_age_sd"] < 0.6
+        assert 100 < row["observed_mass"] < row["total_mass"]
+    stars = pd.read_csv(out / "stars.csv")
+    assert stars["id"].tolist() == (2**60 + np.arange(303)).tolist()
+    assert stars["cluster"].tolist() == table["name"][:303].tolist()
+    assert jc.load_fit(out / "clusters/young_1/chain.nc").samples["log_age"].shape == (4, 200)
+
+
+def test_ngc_103_goes_from_its_raw_cone_to_a_fit(data, tmp_path):
+    cone = data / "data/gaia/raw/ngc103.csv"
+    assert main(["populations", str(cone), "--find-members", "--out", str(tmp_path), *QUICK]) == 0
+    row = pd.read_csv(tmp_path / "clusters.csv").iloc[0]
+    published = pd.read_csv(data / "data/gaia/published.csv", index_col="name").loc["NGC_103"]
+    ages = published.filter(like="_logage").dropna()
+    assert ages.min() < row["log_age"] < ages.max()
+    assert 0.01 < pd.read_csv(tmp_path / "stars.csv")["p_member"].mean() < 0.2
+    assert (tmp_path / "membership.png").exists()
