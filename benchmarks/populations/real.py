@@ -1,6 +1,6 @@
-"""47 Tuc and NGC 2516.
+"""47 Tuc.
 
-    python -m benchmarks populations/real DATA_FOLDER {47tuc,47tuc-base9,47tuc-alpha,ngc2516} OUT_FOLDER
+    python -m benchmarks populations/real DATA_FOLDER {47tuc,47tuc-base9,47tuc-alpha} OUT_FOLDER
 
 The data folder holds cmd/ and isochrones/dartmouth/. `47tuc-base9` has BASE-9's model: no selection, no error floor.
 `47tuc-alpha` has [alpha/Fe] = 0.4, and the others 0.
@@ -39,32 +39,14 @@ def tuc(data: Path, name: str) -> tuple[pop.Likelihood, dict]:
     return like, priors | {"error_floor": dist.HalfNormal(0.05), "membership": dist.Beta(9.0, 1.0)}
 
 
-def ngc2516(data: Path) -> tuple[pop.Likelihood, dict]:
-    phot = jc.read_photometry(data / "cmd/ngc2516_gaia.csv")
-    # Fainter stars are K and M dwarfs, whose colours the models miss by far more than the errors.
-    cut = jc.completeness.HardCut(phot.bands[0], 14.0)
-    grid = jc.stellar.mist(phot.bands, calibrated=False)
-    like = pop.Likelihood(grid, phot.select(phot.mag[:, 0] <= 14), completeness=cut, binaries=True, mass_ratios=8)
-    return like, {
-        "log_age": dist.Uniform(7.5, 9.0),
-        "feh": dist.TruncatedNormal(0.05, 0.1, high=0.25),
-        "distance_modulus": dist.Uniform(7.0, 9.0),
-        "a_v": dist.Uniform(0.0, 1.0),
-        "a_v_scatter": dist.HalfNormal(0.1),
-        "error_floor": 0.02,
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("cluster", choices=["47tuc", "47tuc-base9", "47tuc-alpha", "ngc2516"])
+    parser.add_argument("cluster", choices=["47tuc", "47tuc-base9", "47tuc-alpha"])
     parser.add_argument("out", type=Path)
     args = parser.parse_args()
-    like, priors = ngc2516(args.data) if args.cluster == "ngc2516" else tuc(args.data, args.cluster)
+    like, priors = tuc(args.data, args.cluster)
     options = {"warmup": 90, "draws": 250, "target_accept": 0.8}
-    if args.cluster == "ngc2516":  # its few turn-off stars make the posterior so rough that NUTS takes tiny steps
-        options = {"sampler": "metropolis", "chains": 2, "draws": 600}
     with timed("Fit"):
         fit = pop.fit(jax.random.key(0), like, priors=priors, starts=8, **options)
     fit.save(args.out / f"{args.cluster}.nc")

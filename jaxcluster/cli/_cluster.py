@@ -13,6 +13,7 @@ from jaxcluster.cli import _stars
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations.model import PER_POPULATION
 from jaxcluster.populations.problem import ClusterProblem
+from jaxcluster.populations.survey.catalogue import FEWEST_STARS
 from jaxcluster.populations.survey.likelihood import DEFAULT_MODEL
 from jaxcluster.populations.survey.problem import SurveyProblem
 
@@ -58,7 +59,8 @@ def pose(stars: Photometry, args: argparse.Namespace, priors: Mapping[str, Any],
     found = None
     if args.find_members:
         found = pop.find_members(stars, near=None if args.near is None else tuple(args.near), key=key)
-    if is_exact(args, priors):
+    is_handful = len(stars) < FEWEST_STARS and args.by is None  # too few to find a limit and strays from
+    if is_exact(args, priors) or is_handful:
         return _exact(stars, args, priors, found)
 
     survey = pop.Survey(

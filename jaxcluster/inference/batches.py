@@ -53,8 +53,8 @@ def evaluate(target: Target, position: np.ndarray, mesh: Mesh | None, details: b
     padded = position[np.arange(len(position) + -len(position) % size) % len(position)]
 
     def one_call(chunk: np.ndarray) -> Evaluated:
-        log_prior, log_likelihood, described = _evaluate(target, as_float(chunk), min(in_step, size), mesh)
-        log_prior, log_likelihood = (np.asarray(x, dtype=float) for x in (log_prior, log_likelihood))
+        *logs, described = _evaluate(target, as_float(chunk), min(in_step, size), mesh)
+        log_prior, log_likelihood = (np.asarray(x, dtype=float) for x in logs)
         usable = np.isfinite(log_prior + log_likelihood)
         kept = jax.device_get(described) if details else None
         return Evaluated(chunk, np.where(usable, log_prior, 0.0), np.where(usable, log_likelihood, -np.inf), kept)

@@ -86,7 +86,7 @@ def _single_stars(grid: IsochroneGrid, population: dict[str, Array]) -> Isochron
     return eqx.tree_at(lambda x: x.mag, isochrone, apparent)
 
 
-def unsupported_stars(like: Likelihood, cluster: Cluster) -> Iterator[str]:
+def unsupported_stars(like: Any, cluster: Cluster) -> Iterator[str]:
     """Many stars lie nearest to a part of the isochrone that the model atmospheres don't support."""
     if like.grid._has_own_magnitudes:
         return

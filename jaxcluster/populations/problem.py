@@ -49,8 +49,8 @@ BINARY_TILTS = (
 )
 
 
-def parameters(like: Likelihood) -> list[Parameter]:
-    """All that can be fitted with this likelihood, for one population."""
+def parameters(like: Any) -> list[Parameter]:
+    """All that can be fitted with this `Likelihood` or `Survey`, for one population."""
     grid = like.grid
     tilt: Prior = dist.Normal(0.0, 2.0) if like.normalise else 0.0
     declared = [

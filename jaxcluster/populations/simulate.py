@@ -153,5 +153,6 @@ def _with_stragglers(
     chosen = jax.random.uniform(choice_key, (BATCH,)) < share
     groups = stragglers.stragglers(thin, population)
     mag, mass = stragglers.draw(key, groups, BATCH, population.get("a_v_scatter", as_float(0)))
-    others = (jnp.where(chosen, new, old) for new, old in zip((mass, 0.0, 1.0), drawn[1:], strict=True))
-    return jnp.where(chosen[:, None], mag, drawn[0]), *others
+    old_mag, old_mass, ratio, weight = drawn
+    mag = jnp.where(chosen[:, None], mag, old_mag)
+    return mag, jnp.where(chosen, mass, old_mass), jnp.where(chosen, 0.0, ratio), jnp.where(chosen, 1.0, weight)

@@ -179,13 +179,13 @@ def test_the_default_fit_from_the_table_to_the_saved_file(small, tmp_path):
 
 
 @pytest.mark.slow
-def test_nuts_agrees_with_smc(small):
+def test_a_markov_chain_agrees_with_smc(small):
     fixed = {"feh": 0.05, "modes": 0.0, "a_v_scatter": 0.05, "error_floor": 0.01, "straggler_fraction": 0.01}
     fixed |= {"binary_tilt": 0.0, "imf_tilt": 0.0, "low_mass_tilt": 0.0, "membership": 0.99}
     by_smc = fit(small, priors=fixed)
-    by_nuts = fit(small, priors=fixed, sampler="nuts", chains=2, warmup=100, draws=300)
-    for name, draws in by_nuts.samples.items():
-        assert by_smc.samples[name].mean() == pytest.approx(draws.mean(), abs=0.3 * draws.std()), name
+    by_chain = fit(small, priors=fixed, sampler="metropolis", warmup=2000, draws=500, thin=20)
+    for name, draws in by_chain.samples.items():
+        assert by_smc.samples[name].mean() == pytest.approx(draws.mean(), abs=0.3 * float(draws.std())), name
         assert by_smc.samples[name].std() == pytest.approx(draws.std(), rel=0.25), name
 
 

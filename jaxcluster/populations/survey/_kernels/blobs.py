@@ -32,7 +32,7 @@ class Blobs(NamedTuple):
     """The Gaussians, and what the stars of each are.
 
     Attributes:
-        count: Each one's share of the cluster's stars.
+        weight: Each one's share of the cluster's stars.
         mean: Its centre.
         along_mass, along_ratio: Its shifts by one standard deviation, as the mass and the mass ratio change.
         model_scatter: The same, for the scatter of real stars about the isochrone.
@@ -43,7 +43,7 @@ class Blobs(NamedTuple):
         straggler: 1 for blue stragglers, and otherwise 0.
     """
 
-    count: Float[Array, " blobs"]
+    weight: Float[Array, " blobs"]
     mean: Float[Array, "columns blobs"]
     along_mass: Float[Array, "columns blobs"]
     along_ratio: Float[Array, "columns blobs"]
@@ -80,13 +80,13 @@ def blobs(thin: ThinGrid, cluster: Cluster, recipe: Recipe) -> tuple[Blobs, Arra
         number = cluster.straggler_fraction * stragglers.parents(single.mass, counts, single.mass[-1])
         parts.append(_stragglers(stragglers.stragglers(thin, population), number))
 
-    parts = [_flat_in_columns(part, recipe) for part in parts]
-    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis=-1), *parts), single.inside
+    flat = [_flat_in_columns(part, recipe) for part in parts]
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis=-1), *flat), single.inside
 
 
 def _flat_in_columns(given: Part, recipe: Recipe) -> Blobs:
     """Whatever is not given is 0."""
-    shape = given["count"].shape
+    shape = given["weight"].shape
 
     def flat(name: str) -> Array:
         if name not in _VECTORS:
@@ -108,7 +108,7 @@ def _singles(single: Curve, counts: Array, paired: Array, unseen_share: Array) -
     share = 1 - paired * (1 - unseen_share)
     binary = paired * unseen_share / jnp.maximum(share, 1e-9)
     return {
-        "count": counts * share,
+        "weight": counts * share,
         "mean": _middle(single.mag),
         "along_mass": _ALONG_MASS * jnp.diff(single.mag),
         "model_scatter": _middle(single.scatter),
@@ -134,7 +134,7 @@ def _binaries(single: Curve, counts: Array, ratio_shares: Array) -> Part:
     light = _middle(_middle(own_light, axis=1))
     averaging = jnp.sqrt(light**2 + (1 - light) ** 2)
     return {
-        "count": ratio_shares[:, None] * (counts[::2] + counts[1::2]),
+        "weight": ratio_shares[:, None] * (counts[::2] + counts[1::2]),
         "mean": _middle(at_each_mass),
         "along_mass": _ALONG_MASS * jnp.diff(at_each_mass),
         "along_ratio": _ALONG_RATIO * jnp.diff(_middle(corners), axis=1),
@@ -163,7 +163,7 @@ def _companions(single: Curve, mass: Array) -> Array:
 
 def _stragglers(groups: stragglers.Stragglers, number: Array) -> Part:
     return {
-        "count": number * as_float(stragglers.SHARES),
+        "weight": number * as_float(stragglers.SHARES),
         "mean": groups.mag.T,
         "along_mass": groups.shifts[0].T,
         "model_scatter": groups.shifts[1].T,

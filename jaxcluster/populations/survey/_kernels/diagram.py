@@ -23,7 +23,7 @@ MOMENTS = ("p_member", "p_straggler", "p_binary", "mass", "mass_squared", "mass_
 
 
 class _Model(NamedTuple):
-    """A cluster as the catalogue would show it. Its blobs' counts add up to 1 within the magnitude limits."""
+    """A cluster as the catalogue would show it. Its blobs' weights add up to 1 within the magnitude limits."""
 
     blobs: Blobs
     covariance: Triangle
@@ -61,14 +61,14 @@ class Diagram(eqx.Module):
     def log_prob(self, cluster: Cluster) -> Float[Array, " padded"]:
         """Each star's term, with an equal share of the term of the cluster's parallax. It is 0 for padding."""
         model = self._model(cluster)
-        shared = 0.0
+        shared: Array | float = 0.0
         if self.parallax is not None:
             shared = self.parallax.log_prob(cluster.distance_modulus.reshape(())) / self.stars.present.sum()
 
         def of_block(block: Stars) -> Array:
             pairs = Pairs(block, model.blobs.mean, model.covariance)
             as_member, as_other = self._weights(block, cluster)
-            density = as_member * jnp.matmul(model.blobs.count, pairs.height, precision="highest") + as_other
+            density = as_member * jnp.matmul(model.blobs.weight, pairs.height, precision="highest") + as_other
             log_density = jnp.where(model.possible, jnp.log(density) + shared, -jnp.inf)
             return jnp.where(block.present, log_density, 0.0)
 
@@ -87,7 +87,7 @@ class Diagram(eqx.Module):
         def of_block(block: Stars) -> Array:
             pairs = Pairs(block, each.mean, model.covariance)
             as_member, as_other = self._weights(block, cluster)
-            chance = as_member * pairs.height * each.count[:, None]
+            chance = as_member * pairs.height * each.weight[:, None]
             chance /= chance.sum(axis=0) + as_other
             mass = _two_moments(pairs, each.mass, each.mass_shift, each.along_mass)
             ratio = _two_moments(pairs, each.ratio, each.ratio_shift, each.along_ratio)
@@ -101,10 +101,10 @@ class Diagram(eqx.Module):
         covariance = blob_covariance(each, cluster)
         width = jnp.sqrt(covariance[self.limit_column][-1] + self.limit_variance)
         too_bright, bright_enough = ndtr((self.limits[:, None] - each.mean[self.limit_column]) / width)
-        seen = jnp.sum(each.count * (bright_enough - too_bright))
+        seen = jnp.sum(each.weight * (bright_enough - too_bright))
         possible = inside & jnp.array(list(cluster._possible().values())).all() & (seen > _LEAST_SEEN)
-        normalised = each._replace(count=each.count / jnp.where(possible, seen, 1.0))
-        return _Model(normalised, covariance, seen / each.count.sum(), possible)
+        normalised = each._replace(weight=each.weight / jnp.where(possible, seen, 1.0))
+        return _Model(normalised, covariance, seen / each.weight.sum(), possible)
 
     def _weights(self, block: Stars, cluster: Cluster) -> tuple[Array, Array]:
         """A star's density is the first times its sum over blobs, plus the second."""

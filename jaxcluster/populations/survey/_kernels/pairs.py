@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
+from operator import mul
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -118,7 +119,7 @@ class Pairs:
         if len(offset) == 2:
             root_precision, distance = _in_a_plane(joint, *offset)
         else:
-            root_precision = math.prod(row[-1] for row in self._factor)
+            root_precision = reduce(mul, (row[-1] for row in self._factor))
             distance = dot(self.residual, self.residual)
         self.height = root_precision * jnp.exp(-distance / 2)
 
