@@ -40,9 +40,13 @@ nav:
       - Validation: demographics_validation.md
       - Results on real galaxies: demographics_real.md
   - Isochrone fits:
-      - The model: populations.md
+      - A real cluster: populations_survey.md
+      - Finding the members: membership.md
+      - The mass function and the mass: populations_masses.md
+      - Several populations and the paper's model: populations.md
       - Validation: populations_validation.md
-      - 47 Tuc and NGC 2516: populations_clusters.md
+      - Results on Gaia's clusters: populations_gaia.md
+      - 47 Tuc: populations_clusters.md
   - Star formation histories:
       - The model: sfh.md
       - Validation and real clusters: sfh_results.md

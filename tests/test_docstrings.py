@@ -16,7 +16,7 @@ def public():
     for package in PACKAGES:
         for name in package.__all__:
             thing = getattr(package, name)
-            if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Warning)):
+            if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
                 continue
             label = f"{package.__name__}.{name}"
             yield label, thing

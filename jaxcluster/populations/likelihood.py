@@ -127,13 +127,18 @@ class Likelihood(eqx.Module):
         self._log_field = as_float(log_field(photometry.bands, photometry.mag, err, field, functions))
         self._ids = keep_ids(photometry.ids, len(photometry))
 
-        inputs: dict[str, Any] = {"photometry": photometry, "field": field, "min_error": min_error}
         zero_point = checked_zero_point(photometry, parallax_zero_point, parallax_floor)
         distances = summarise(photometry, prior, *zero_point) if parallaxes else None
         self._parallax = None if distances is None else jnp.stack(distances.mean)
-        if distances is not None:
-            inputs |= {"parallaxes": True, "parallax_zero_point": zero_point[0], "parallax_floor": zero_point[1]}
-        self._inputs = kept_inputs(functions, **inputs)
+        self._inputs = kept_inputs(
+            functions,
+            photometry=photometry,
+            field=field,
+            min_error=min_error,
+            parallaxes=bool(parallaxes),
+            parallax_zero_point=zero_point[0],
+            parallax_floor=zero_point[1],
+        )
 
     def __len__(self) -> int:
         return len(self.membership)
@@ -184,7 +189,10 @@ class Likelihood(eqx.Module):
         if self._inputs.value is None:
             return None
         settings = self.binaries, self.mass_ratios, self.steps, self.normalise
-        return plain((self.grid, self.membership, settings, self._inputs.value))
+        inputs = self._inputs.value
+        if self._parallax is None:  # so that the checkpoints of releases that had no parallaxes resume
+            inputs = {name: value for name, value in inputs.items() if not name.startswith("parallax")}
+        return plain((self.grid, self.membership, settings, inputs))
 
     def _check(self, cluster: Cluster) -> None:
         if not isinstance(cluster, Cluster):

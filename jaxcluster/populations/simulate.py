@@ -81,9 +81,8 @@ def simulate(
     steps = recipe(survey.bands, grid)
     if cluster.straggler_fraction is not None and grid._corrections is None:
         raise ValueError(stragglers.NEED_TEMPERATURES)
-    thin = (
-        None if cluster.straggler_fraction is None else ThinGrid(grid, pieces=1)
-    )  # for the turn-off and the last giant
+    # Stragglers need only the turn-off and the last giant.
+    thin = None if cluster.straggler_fraction is None else ThinGrid(grid, pieces=1)
 
     def draw(observer: Observer, evenly: bool) -> tuple[np.ndarray, ...]:
         return jax.device_get(

@@ -65,6 +65,24 @@ def write_globular():
     )
 
 
+def write_gaia(name, field_stars):
+    """An open cluster, among field stars that are spread over its frame."""
+    grid, rng = jc.stellar.mist(["Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3"]), np.random.default_rng(0)
+    cut, cluster = jc.completeness.HardCut("Gaia_G_EDR3", 17.0), jc.populations.Cluster(8.8, 0.0, 10.0, 0.3)
+    mock = jc.populations.simulate(0, grid, cluster, 100, completeness=cut, field_stars=field_stars)
+    middle = [120.0, -30.0, 1.0, -3.0, 2.0]
+    as_member = rng.normal(middle, 0.05, (100 + field_stars, 5))
+    as_field = middle + rng.uniform(-1, 1, as_member.shape) * [0.5, 0.5, 0.9, 8, 8]
+    astrometry = np.where(mock.population[:, None] < 0, as_field, as_member)
+    table = Table(astrometry, names=["ra", "dec", "parallax", "pmra", "pmdec"])
+    for quantity in table.colnames[2:]:
+        table[f"{quantity}_error"] = 0.05
+    for band, mag in zip(("g", "bp", "rp"), mock.photometry.mag.T, strict=True):
+        table[f"phot_{band}_mean_mag"] = mag
+        table[f"phot_{band}_mean_flux_over_error"] = 50.0
+    table.write(name)
+
+
 def write_field():
     grid, cut = jc.stellar.mist(["ACS_F555W", "ACS_F814W"]), jc.completeness.HardCut("ACS_F555W", 22.0)
     setting = {"feh": -0.3, "distance_modulus": 24.5, "a_v": 0.2, "max_age": 150e6, "completeness": cut}
@@ -84,6 +102,8 @@ def write_slug():
 # The reader's own files, by the names that the pages give them.
 FILES = {"clusters.csv": write_clusters, "cluster.csv": write_globular, "field.gst.fits": write_field}
 FILES["library.h5"] = write_slug
+FILES |= {"members.csv": lambda: write_gaia("members.csv", 0), "cone.csv": lambda: write_gaia("cone.csv", 1000)}
+COMPUTING = ("populations", "populations_survey")  # the other pages spend their time compiling
 
 
 def run_models(namespace):
@@ -97,7 +117,7 @@ def run_models(namespace):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxcluster.JaxclusterWarning")
-@pytest.mark.parametrize("name", [n if n == "populations" else pytest.param(n, marks=pytest.mark.light) for n in PAGES])
+@pytest.mark.parametrize("name", [n if n in COMPUTING else pytest.param(n, marks=pytest.mark.light) for n in PAGES])
 def test_the_page_runs(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     shorten(monkeypatch)

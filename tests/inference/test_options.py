@@ -33,7 +33,8 @@ NO_COUNT = [0, -1, 2.5, np.nan, np.inf, "4", True, [4], 4 * u.s]
 NO_SHARE = [0, 1, np.nan, "0.5", 0.5 * u.mag]
 WRONG = {
     **dict.fromkeys(
-        ["chains", "warmup", "draws", "thin", "starts", "particles", "oversample"], (*NO_COUNT, 10**9, 10**30)
+        ["chains", "warmup", "draws", "thin", "starts", "walkers", "particles", "oversample"],
+        (*NO_COUNT, 10**9, 10**30),
     ),
     **dict.fromkeys(["generations", "max_simulations"], NO_COUNT),
     **dict.fromkeys(["target_accept", "quantile", "min_acceptance"], NO_SHARE),

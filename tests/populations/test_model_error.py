@@ -77,11 +77,14 @@ def test_the_likelihood_matches_a_sum_in_which_both_stars_of_a_pair_scatter(mist
     assert error.max() < 0.3
 
 
-def test_the_simulator_draws_the_same_scatter(mist, cluster, mock):
+@pytest.mark.parametrize("binary_fraction", [0.0, 1.0])
+def test_the_simulator_draws_the_same_scatter(mist, cluster, binary_fraction):
     """In each system's colour, about that of exact isochrones at its own masses."""
+    paired = pop.Cluster(**CLUSTER | {"binary_fraction": binary_fraction}, modes=cluster.modes)
+    mock = pop.simulate(0, mist, paired, 20_000, err=ERR)
     one = mist.isochrone(cluster.log_age, cluster.feh, modes=cluster.modes)
     mag, dust = jax.jvp(lambda a_v: one.mag + one.extinction(a_v, 4.0), (0.8,), (0.03,))
-    chosen = (mock.mass < 1.8) & ((mock.mass_ratio > 0.7) | (mock.mass_ratio == 0))
+    chosen = (mock.mass < 1.8) & (mock.mass_ratio >= 0.7 * binary_fraction)
     mass, ratio = mock.mass[chosen], mock.mass_ratio[chosen]
 
     def at(values, m):
@@ -93,8 +96,7 @@ def test_the_simulator_draws_the_same_scatter(mist, cluster, mock):
     sd = np.sqrt(2 * ERR**2 + sum((x @ [1, 0, -1]) ** 2 for x in shifts))
     z = (mock.photometry.mag[chosen] + 2.5 * np.log10(first + second)) @ [1, 0, -1] / sd
     assert np.median(sd) > 1.2 * np.hypot(2**0.5 * ERR, np.median(shifts[2] @ [1, 0, -1]))
-    for kind in (ratio == 0, ratio > 0):
-        assert stats.kstest(z[kind], "norm").pvalue > 1e-3
+    assert stats.kstest(z, "norm").pvalue > 1e-3
 
 
 def test_gradients_in_the_modes_and_r_v(mock, float64):
