@@ -6,6 +6,7 @@ None of it uses the clusters on which `gaia` tests the fits, except where those 
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,12 @@ from astropy.coordinates import SkyCoord
 import jaxcluster as jc
 from benchmarks.calibration.observations import GAIA, read_clusters, robust_spread, split
 from benchmarks.populations.gaia import KNOWN, SAMPLE_SIZE, member_lists, read_published
+from jaxcluster import populations as pop
 from jaxcluster.populations.parallaxes import Parallaxes, summarise
 
 NEAR = 2.0  # mas: the clusters whose depth is measured
 BRIGHT = 13.0  # G, where Gaia changes how it reads a star out
+FITTED = 60  # clusters
 FEWEST = 20  # stars in a part of a cluster
 
 
@@ -69,6 +72,22 @@ def parallaxes(clusters: list[jc.Photometry]) -> None:
     print(f"Inner half less the whole: {robust_spread(np.array(by_radius)):.2f} depths, in {len(by_radius)} clusters")
 
 
+def uneven_dust(clusters: list[jc.Photometry]) -> None:
+    """How far A_V moves when the stars may not differ in it, and how much worse they are then fitted."""
+    rows = []
+    for stars in clusters:
+        survey = pop.Survey(stars)
+        uneven, even = (
+            pop.fit(0, survey, priors=priors, systematics=False, walkers=128, draws=64, progress=False)
+            for priors in ({}, {"a_v_scatter": 0.0})
+        )
+        shift = np.median(uneven.samples["a_v"]) - np.median(even.samples["a_v"])
+        loss = np.subtract(*(fit.log_likelihood["stars"].sum(axis=-1).mean() for fit in (uneven, even)))
+        rows.append((shift / np.median(uneven.samples["a_v_scatter"]), loss))
+    share, loss = np.transpose(rows)
+    print(f"With even dust, A_V falls by {np.median(share):.2f} of its scatter, and ln L by {loss.mean():.1f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -78,7 +97,10 @@ def main() -> None:
     catalogues_scales(published.loc[[cluster.name for cluster in calibrating]])
     laws()
     members = member_lists(data)
-    parallaxes([members(name) for name in published.index[SAMPLE_SIZE:] if name not in KNOWN])
+    others = [members(name) for name in published.index[SAMPLE_SIZE:] if name not in KNOWN]
+    parallaxes(others)
+    with warnings.catch_warnings(action="ignore", category=jc.JaxclusterWarning):
+        uneven_dust(others[:FITTED])
 
 
 if __name__ == "__main__":

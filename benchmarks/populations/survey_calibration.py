@@ -66,8 +66,9 @@ def simulate(grid: jc.stellar.IsochroneGrid, stars: int, key: jax.Array, members
 
 
 def with_strays(rng: np.random.Generator, mag: np.ndarray, is_stray: np.ndarray) -> np.ndarray:
-    """Some stars are replaced: most by members that are much blurred, and the rest by stars from anywhere."""
-    blurred = rng.choice(mag, 10 * len(mag)) + rng.normal(0, [0.71, 0.2], (10 * len(mag), 2))
+    """Some stars are replaced: most by faint members that are much blurred, and the rest by stars from anywhere."""
+    chance = np.exp(0.7 * (mag[:, 0] - CUT))
+    blurred = rng.choice(mag, 10 * len(mag), p=chance / chance.sum()) + rng.normal(0, [0.71, 0.2], (10 * len(mag), 2))
     blurred = blurred[blurred[:, 0] <= CUT][: len(mag)]
     anywhere = rng.uniform(mag.min(axis=0), mag.max(axis=0), mag.shape)
     strays = np.where(rng.random((len(mag), 1)) < 0.7, blurred, anywhere)

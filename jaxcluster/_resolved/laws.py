@@ -1,6 +1,6 @@
 """How a population's stars are shared among masses, and among single stars and binaries.
 
-Every function can be traced. A tilt of None means 0, and costs nothing.
+Every function can be traced. A tilt of None changes nothing, and costs nothing.
 """
 
 import jax.numpy as jnp
@@ -17,13 +17,11 @@ def log_mass_function(
         mass: Initial masses of primaries in solar masses, within the limits of `imf`.
         imf: The density that is tilted.
         imf_tilt: It is multiplied by m^imf_tilt.
-        low_mass_tilt: Below 1 solar mass it is multiplied further by m^low_mass_tilt.
+        low_mass_tilt: Takes the place of `imf_tilt` below 1 solar mass.
     """
     log_mass = jnp.log(mass)
-    log_density = imf.log_prob(mass) + imf_tilt * log_mass
-    if low_mass_tilt is None:
-        return log_density
-    return log_density + low_mass_tilt * jnp.minimum(log_mass, 0.0)
+    tilt = imf_tilt if low_mass_tilt is None else jnp.where(log_mass < 0, low_mass_tilt, imf_tilt)
+    return imf.log_prob(mass) + tilt * log_mass
 
 
 def binary_share(mass: ArrayLike, binary_fraction: ArrayLike, binary_tilt: ArrayLike | None = None) -> Array:

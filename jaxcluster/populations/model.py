@@ -70,7 +70,7 @@ class Cluster(eqx.Module):
         modes: The model's smooth errors, in standard deviations: one value, or one for each of the grid's `modes`.
             All populations share them. By default they are 0.
         r_v: A_V / E(B-V), from 2 to 6, for all populations. By default the grid's own.
-        low_mass_tilt: Below 1 solar mass, multiplies dN/dm further by m^low_mass_tilt. By default 0.
+        low_mass_tilt: Takes the place of `imf_tilt` below 1 solar mass. By default that holds at every mass.
         binary_tilt: The odds of having a companion go as m^binary_tilt, for a primary of mass m. By default 0.
         mass_ratio_tilt: Mass ratios q have a density that goes as q^mass_ratio_tilt, from 0 to 1. It must exceed -1.
             By default 0, which makes them uniform.

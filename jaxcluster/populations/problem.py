@@ -41,8 +41,9 @@ _MOST_WEIGHT = 10  # stars that one of the others stands for
 _R_V = Parameter("r_v", np.inf, "$R_V$", "", R_V_RANGE, Coverage("the extinction law", *R_V_RANGE), optional=True)
 _TRUE_MODULUS = "$(m - M)_0$ (mag)"
 _APPARENT_MODULUS = Parameter("apparent_modulus", dist.Uniform(-1.0, 30.0), "$(m - M)_V$ (mag)", "mag")
+# Left out, it is imf_tilt. As with R_V, no given value equals its default.
+LOW_MASS_TILT = Parameter("low_mass_tilt", np.inf, r"Tilt below 1 $M_\odot$", optional=True)
 # Each is 0, and costs nothing, unless it is given a prior.
-LOW_MASS_TILT = Parameter("low_mass_tilt", 0.0, r"Further tilt below 1 $M_\odot$", optional=True)
 BINARY_TILTS = (
     Parameter("binary_tilt", 0.0, "Tilt of the binary odds with mass", optional=True),
     Parameter("mass_ratio_tilt", 0.0, "Tilt of the mass ratios", limits=LIMITS["mass_ratio_tilt"], optional=True),

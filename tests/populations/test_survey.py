@@ -197,6 +197,9 @@ def test_poor_tables_give_an_answer_and_say_how_poor(small):
     assert_recovered(fit(lacking_colours))
     assert_recovered(fit(with_parallaxes(small, error=2.0)))  # a quarter are negative
 
+    dusty = mock(jc.stellar.mist(BANDS), 250, a_v=1.5, a_v_scatter=0.6).photometry
+    assert any(message.startswith("The dust is very uneven") for message in fit(with_parallaxes(dusty)).warnings)
+
     ten = fit(small.select(slice(10)))
     assert_recovered(ten)
     assert any(message.startswith("There are few members") for message in ten.warnings)

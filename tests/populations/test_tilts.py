@@ -14,18 +14,18 @@ pytestmark = pytest.mark.light
 
 PLAIN = {"log_age": 9.6, "feh": -1.0, "distance_modulus": 10.0, "a_v": 0.1, "helium": 0.25, "binary_fraction": 0.5}
 TILTS = {"low_mass_tilt": 1.2, "binary_tilt": 0.9, "mass_ratio_tilt": 0.7}
-SALPETER = {"imf": jc.distributions.PowerLaw(-2.35, 0.1, 10.0)}
+STEEP = {"imf": jc.distributions.PowerLaw(-2.35, 0.1, 10.0), "imf_tilt": -1.0}
 
 
 @pytest.fixture(scope="module")
 def mock(make_grid):
-    return pop.simulate(0, make_grid(), pop.Cluster(**PLAIN, **TILTS, **SALPETER), 20_000)
+    return pop.simulate(0, make_grid(), pop.Cluster(**PLAIN, **TILTS, **STEEP), 20_000)
 
 
 def test_the_simulator_draws_the_stated_laws(make_grid, mock):
     mass = np.linspace(*np.asarray(make_grid().isochrone(9.6, -1.0, 0.25).mass)[[0, -1]], 5000)
     assert mass[-1] > 1.05
-    below = np.cumsum(mass**-2.35 * np.minimum(mass, 1) ** 1.2)
+    below = np.cumsum(mass**-2.35 * mass ** np.where(mass < 1, 1.2, -1.0))
     assert stats.kstest(mock.mass, lambda m: np.interp(m, mass, below / below[-1])).pvalue > 1e-3
 
     paired = mock.mass_ratio > 0
@@ -42,7 +42,7 @@ def test_the_likelihood_peaks_at_the_simulated_tilts_and_has_their_gradient(make
     @eqx.filter_jit
     @eqx.filter_value_and_grad
     def total(tilts, like):
-        return like.log_prob(pop.Cluster(**PLAIN, **dict(zip(TILTS, tilts, strict=True)), **SALPETER)).sum()
+        return like.log_prob(pop.Cluster(**PLAIN, **dict(zip(TILTS, tilts, strict=True)), **STEEP)).sum()
 
     truth = jnp.array(list(TILTS.values()))
     gradient = total(truth, like)[1]

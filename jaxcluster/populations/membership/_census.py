@@ -17,6 +17,8 @@ _GLOBULAR_SHARE = 2 / 3  # of the stars in its core
 _COLD_SPEED = 2.0  # km/s
 _LARGE_SHARE = 0.15  # of the stars in the frame
 _FEWEST_MEMBERS = 5.0
+_MANY_MEMBERS = 30.0  # chance makes cold groups of up to about ten
+_SIGNIFICANT = 12.0  # a log-likelihood ratio, for a group that was not searched for
 _MOST_TRIALS = 8
 _MOST_FAILURES = 3
 _MOST_ROUNDS = 5
@@ -38,7 +40,7 @@ class Census:
         self.groups: list[Group] = []
         self.rejected: list[Group] = []
         # The best chance group gains about the log of the number of places where it could have been.
-        self.threshold = 12 + np.log(stars.size)
+        self.threshold = _SIGNIFICANT + np.log(stars.size)
 
         seeds = _search.seeds(stars, frame, rng, None)
         if (common := _search.median_motion(stars)).size:
@@ -167,6 +169,9 @@ class Census:
         if not all(group.is_apart_from(other, self.stars) for other in stronger):
             return False
         if group.significance > self.threshold:
+            return True
+        # So many stars with one velocity stand out without a search of the sky.
+        if group.speed < _COLD_SPEED and group.probability.sum() > _MANY_MEMBERS and group.significance > _SIGNIFICANT:
             return True
         # A cluster that fills its frame is not concentrated in it, but no field has so many stars with one velocity.
         is_cold_and_many = group.speed < _COLD_SPEED and group.probability.mean() > _LARGE_SHARE

@@ -21,7 +21,8 @@ class Membership:
             that lacks one of those. The prior odds are the same at every magnitude and colour.
         samples: Posterior draws of each row of `summary`, (draws,).
         significance: The log-likelihood ratio of the cluster against stars that move alike but are not concentrated
-            on the sky. A cluster needs 12 + ln(stars), unless it is a large share of the table.
+            on the sky. A cluster needs 12 + ln(stars); or 12, if it is cold and has 30 members; or none, if it is a
+            large share of the table.
         others: The centres of the frame's other significant clusters, RA and Dec in degrees, (clusters, 2).
         warnings: The reasons to look twice at the result.
     """

@@ -16,6 +16,8 @@ from jaxcluster.populations.survey.likelihood import Survey
 _VAGUE_AGE = 0.25  # dex: half of the central 68% interval, or the spread over stellar models
 _MOST_STRAYS = 0.25
 _FEW_MEMBERS = 20
+_UNEVEN_DUST = 0.4  # mag of scatter in A_V
+_UNEVEN_SHARE = 0.25  # of the mean A_V
 _TENSION = 3.0  # standard deviations
 _FASTEST = 12.0  # km/s: more dispersion than a globular cluster has
 _KM_PER_S = 4.74  # of 1 mas/yr at 1 kpc
@@ -30,6 +32,7 @@ def doubts(survey: Survey, problem: ClusterProblem, fit: Fit) -> Iterator[str]:
     yield from _not_comoving(survey)
     yield from _few_members(float(stars["p_member"][stars["fitted"]].sum()))
     yield from _many_strays(fit)
+    yield from _uneven_dust(fit)
     yield from _vague_age(fit)
     yield from _parallax_tension(survey, fit)
     yield from _metallicity_tension(problem, fit)
@@ -70,6 +73,18 @@ def _many_strays(fit: Fit) -> Iterator[str]:
         yield (
             f"Many stars are strays: {share:.0%} of the supposed members don't follow the isochrone. Either the list "
             "holds many field stars, or the isochrone is wrong. Look at plot_cmd."
+        )
+
+
+def _uneven_dust(fit: Fit) -> Iterator[str]:
+    """So wide a scatter is far from normal if it is dust, and field stars can pass for it."""
+    if "a_v_scatter" not in fit.samples or "a_v" not in fit.samples:
+        return
+    scatter, mean = np.median(fit.samples["a_v_scatter"]), np.median(fit.samples["a_v"])
+    if scatter > max(_UNEVEN_DUST, _UNEVEN_SHARE * mean):
+        yield (
+            f"The dust is very uneven: A_V scatters by {scatter:.2f} about {mean:.2f}. Field stars in the list can "
+            "pass for that, and then raise A_V. Check in plot_cmd that the isochrone meets the brightest stars."
         )
 
 

@@ -43,7 +43,7 @@ def parameters(survey: Survey) -> list[Parameter]:
         "binary_tilt": dist.Normal(0.5, 0.5),
         "imf_tilt": dist.Normal(0.0, 0.5),
         "low_mass_tilt": dist.Normal(0.0, 1.0),
-        "error_floor": dist.LogNormal(math.log(0.01), 0.7),
+        "error_floor": dist.LogNormal(math.log(0.01), 1.2),
         "membership": dist.Beta(19.0, 1.0),
     }
     declared = [

@@ -13,6 +13,7 @@ from jaxcluster._resolved import field as fields
 _IN_BAND = 0.7  # the share of strays in the band
 _BLUR_IN_BRIGHTNESS = 0.7  # mag
 _BLUR_IN_COLOUR = 0.2
+_COMMONER = 0.7  # the rise per magnitude in the natural log of their share: faint stars have poor astrometry
 _MOST_KERNELS = 1000
 _AT_ONCE = 500  # stars
 
@@ -41,6 +42,7 @@ def stray_density(
     own = np.where(is_magnitude, _BLUR_IN_COLOUR**2 / 2, _BLUR_IN_COLOUR**2)
     covariance = _BLUR_IN_BRIGHTNESS**2 * np.outer(is_magnitude, is_magnitude) + np.diag(own)
     density = np.exp(fields.uniform(mag, err, extent=mag[within]))
+    weight = weight * np.exp(-_COMMONER * np.nan_to_num(limits[1] - mag[:, limit_column]).clip(0, 20))
 
     patterns, pattern = np.unique(np.isfinite(mag), axis=0, return_inverse=True)
     for number, measured in enumerate(patterns):

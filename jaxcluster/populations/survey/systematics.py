@@ -23,6 +23,7 @@ _WALKERS = 128
 # The built-in models are calibrated on the same clusters, so they share the errors of those clusters' scales.
 SCALE_ERRORS = {"log_age": 0.045, "feh": 0.04, "a_v": 0.054}
 LAW_ERROR = 0.05  # of A_V: the difference that another of the Milky Way's laws makes
+UNEVEN_DUST_ERROR = 0.2  # of the scatter in A_V: the shift if an error floor made the sequence's width instead
 CENTRE_ERROR = 0.2  # of a cluster's depth: how far its centre moves with the choice of members
 
 
@@ -73,17 +74,18 @@ def with_errors(survey: Survey, fit: Fit, others: dict[str, dict[str, float]]) -
         errors = {
             "sd": float(draws.std()),
             "stellar_model": float(np.sqrt(np.sum((each - value) ** 2) / max(len(others), 1))),
-            "calibration": _shared_error(survey, row, value),
+            "calibration": _shared_error(survey, fit, row, value),
         }
         table[row] = {"value": value, **errors, "total": float(np.linalg.norm(list(errors.values()))), **medians}
     return with_settings(fit, systematics=table)
 
 
-def _shared_error(survey: Survey, name: str, value: float) -> float:
+def _shared_error(survey: Survey, fit: Fit, name: str, value: float) -> float:
     is_calibrated = bool(survey.grid.modes)
     error = SCALE_ERRORS.get(name, 0.0) * is_calibrated
     if name == "a_v":
-        return float(np.hypot(error, LAW_ERROR * value))
+        scatter = np.median(fit.samples.get("a_v_scatter", 0.0))
+        return float(np.linalg.norm([error, LAW_ERROR * value, UNEVEN_DUST_ERROR * scatter]))
     if name == "distance_modulus" and (distances := survey._catalogue.parallaxes) is not None:
         distance = 10 ** (1 + value / 5)
         return float(5 * np.log10(1 + CENTRE_ERROR * distances.depth / distance))
