@@ -1,6 +1,6 @@
 """Learn the empirical calibration of the built-in grids, and write it into the package.
 
-    python -m benchmarks calibration/learn DATA_FOLDER
+    python -m benchmarks calibration/learn DATA_FOLDER [--blind --out FILE]
 
 The folder holds gaia/ and atmospheres/: see docs/stellar_calibration.md. Run this again whenever the tables of
 corrections or a grid's dwarfs change, and then calibration/check.
@@ -34,10 +34,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, default=calibration.PATH)
+    parser.add_argument("--blind", action="store_true", help="measure the errors without the best known clusters")
     args = parser.parse_args()
+    if args.blind and args.out == calibration.PATH:
+        parser.error("--blind is for a test, and needs --out so that the package's calibration is kept")
     jax.config.update("jax_enable_x64", True)
 
     clusters = observations.read_clusters(args.data / "gaia")
+    if args.blind:
+        clusters = [cluster for cluster in clusters if cluster.name not in observations.BEST_KNOWN]
     training, held_out = observations.split(clusters)
     dwarfs = observations.read_dwarfs(args.data, colours.COOLEST, calibration.TEFF_FADE[0])
     print("Learning from", ", ".join(cluster.name for cluster in training))

@@ -26,7 +26,7 @@ _FEH_ERROR = {"spectroscopic": 0.04, "assumed solar": 0.08}
 _FARTHEST_MODULUS = 8.5
 _FARTHEST_MODULUS_WITH_SPECTRA = 10.0
 _YOUNGEST_LOG_AGE = 7.4
-_BEST_KNOWN = ("Melotte_25", "Melotte_22", "Melotte_20")  # the Hyades, the Pleiades and alpha Persei
+BEST_KNOWN = ("Melotte_25", "Melotte_22", "Melotte_20")  # the Hyades, the Pleiades and alpha Persei
 _HOLD_OUT_EVERY = 3
 
 
@@ -115,8 +115,8 @@ def robust_spread(values: np.ndarray) -> float:
 def split(clusters: list[Cluster]) -> tuple[list[Cluster], list[Cluster]]:
     """The nearby clusters to learn from, and those held out: the three best known, and every third of the rest."""
     near = [c for c in clusters if c.is_near and c.log_age >= _YOUNGEST_LOG_AGE]
-    others = [c.name for c in near if c.name not in _BEST_KNOWN]
-    held_out = {*_BEST_KNOWN, *others[_HOLD_OUT_EVERY - 1 :: _HOLD_OUT_EVERY]}
+    others = [c.name for c in near if c.name not in BEST_KNOWN]
+    held_out = {*BEST_KNOWN, *others[_HOLD_OUT_EVERY - 1 :: _HOLD_OUT_EVERY]}
     return [c for c in near if c.name not in held_out], [c for c in near if c.name in held_out]
 
 

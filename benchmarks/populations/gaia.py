@@ -1,6 +1,6 @@
 """Default fits of real open clusters from Gaia, beside published values.
 
-python -m benchmarks populations/gaia DATA known|sample|halves OUT [--part K N]
+python -m benchmarks populations/gaia DATA known|sample|halves OUT [--part K N] [--calibration FILE]
 
 known: the Pleiades, the Hyades and alpha Persei. sample: 200 clusters drawn at random from those with a consensus.
 halves: two random halves of each of those. Each fit is added to a table in OUT as it ends, and none is repeated, so
@@ -23,6 +23,7 @@ import jaxcluster as jc
 from benchmarks.calibration.observations import robust_spread
 from benchmarks.timing import machine
 from jaxcluster import populations as pop
+from jaxcluster.stellar import calibration
 
 MAIN = ("log_age", "feh", "distance_modulus", "a_v")
 # Babusiaux et al. (2018), with A_V = 3.1 E(B-V).
@@ -160,7 +161,9 @@ def main() -> None:
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("out", type=Path)
     parser.add_argument("--part", type=int, nargs=2, default=(0, 1), metavar=("K", "N"), help="every Nth from the Kth")
+    parser.add_argument("--calibration", type=Path, default=calibration.PATH, help="as calibration/learn writes it")
     args = parser.parse_args()
+    calibration.PATH = args.calibration
     warnings.simplefilter("ignore", jc.JaxclusterWarning)
     args.out.mkdir(exist_ok=True)
     path = args.out / f"{args.study}.jsonl"
