@@ -72,7 +72,8 @@ class Sampler(NamedTuple):
 
     def first_cloud(self, positions: Points) -> Cloud:
         """From draws of the start."""
-        points = self.evaluate(positions)
+        is_inside = np.isfinite(positions).all(axis=1)  # a draw that rounds onto its prior's edge is at infinity
+        points = self.evaluate(positions).rows(is_inside)
         if not np.isfinite(points.log_likelihood).any():
             raise ValueError(
                 f"The posterior is not finite at any of {len(positions)} draws from the prior. "

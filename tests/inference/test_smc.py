@@ -76,6 +76,15 @@ def test_a_likelihood_with_walls_and_one_that_is_nowhere_finite():
         fit(model, jnp.array(-1.0))
 
 
+def test_draws_that_round_onto_the_edge_of_a_narrow_prior_do_no_harm():
+    def model():
+        x = numpyro.sample("x", dist.Uniform(100.0, 100.005))  # float32 has about 650 values here
+        numpyro.factor("peak", dist.Normal(0.0025, 0.0003).log_prob(x - 100))
+
+    x = fit(model).samples["x"].ravel()[::8]
+    assert stats.kstest(x - 100, stats.norm(0.0025, 0.0003).cdf).pvalue > 1e-3
+
+
 def test_an_interrupted_run_resumes_to_the_same_draws(line, tmp_path, monkeypatch):
     whole = fit(regression, *line)
     stages, next_cloud = [], smc.Sampler.next_cloud
