@@ -25,8 +25,9 @@ FEWEST_STARS = 60
 
 
 def phrases(survey: pop.Survey, fit: jc.Fit | pop.Cluster) -> list[str]:
-    stars = pop.classify(survey, fit, draws=8)
-    return [text.partition(":")[0] for text in misfit(survey, pop.best_cluster(fit), stars)]
+    """How each warning starts: all of a fit's, or those of the isochrone's checks for given parameters."""
+    texts = fit.warnings if isinstance(fit, jc.Fit) else misfit(survey, fit, pop.classify(survey, fit))
+    return [text.partition(":")[0] for text in texts]
 
 
 def fitted(survey: pop.Survey, **priors: float) -> jc.Fit:
@@ -77,7 +78,8 @@ def main() -> None:
         results[kind].append(found)
     for kind, each in results.items():
         counts = collections.Counter(phrase for found in each for phrase in found)
-        print(f"{kind}: {sum(map(bool, each))} of {len(each)} fire.", dict(counts))
+        of_isochrone = sum(any(phrase.startswith("The isochrone") for phrase in found) for found in each)
+        print(f"{kind}: {sum(map(bool, each))} of {len(each)} warn, {of_isochrone} of the isochrone.", dict(counts))
 
 
 if __name__ == "__main__":
