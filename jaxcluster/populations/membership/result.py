@@ -42,14 +42,14 @@ class Membership:
             - `ra`, `dec`: the centre.
             - `parallax`, `pmra`, `pmdec`: the means at the centre. `pmra` includes cos Dec.
             - `parallax_dispersion`, `pm_dispersion`: the scatter at the centre beyond the errors, the second along one
-              axis. They are scales of Student's t, and so describe the bulk of the members and not the tails.
+                axis. They are scales of Student's t, and so describe the bulk of the members and not the tails.
             - `core_radius`, `tidal_radius`: King's. `half_radius` holds half of that profile's stars.
             - `members`: their expected number in the frame, among the stars with astrometry.
             - `corona_share`: how many of those are spread evenly over the frame, beside the King profile.
             - `share_in_frame`: how much of the King profile the frame holds.
             - `error_scale`, `degrees_of_freedom`: the factor on the catalogue's errors, and the tails of Student's t.
             - `radial_velocity`: from the convergence of the proper motions, if the cluster neither expands nor
-              contracts. The row is there only if its error is below 3 km/s, as for the nearest clusters.
+                contracts. The row is there only if its error is below 3 km/s, as for the nearest clusters.
         """
         import pandas as pd
 
