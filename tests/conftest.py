@@ -1,3 +1,4 @@
+import gc
 import os
 import platform
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 import jaxcluster as jc
 
 matplotlib.use("Agg")
+
+MOST_MAPS = 35_000
 
 # Most of the suite's time goes into compiling. JAX 0.10 can use XLA's older code generator, which is quicker at that.
 if jax.__version_info__ < (0, 11):
@@ -33,6 +36,15 @@ def _compile_quickly(request):
     jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("light") is not None)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture(autouse=True)
+def _release_programs():
+    """Each compiled kernel maps some memory. Linux allows a process 65,530 maps, and XLA crashes when they run out."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPS:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(autouse=True, scope="session")

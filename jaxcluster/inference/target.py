@@ -66,7 +66,8 @@ class Target(eqx.Module):
 
     def __init__(self, model: Callable[..., Any], args: tuple[Any, ...], tilt: Tilt | None = None) -> None:
         self.model, self.args, self.tilt = model, args, tilt
-        is_ours = getattr(model, "__module__", "").startswith("jaxcluster.")  # a user's may read what has changed
+        module = getattr(model, "__module__", None) or ""
+        is_ours = module.startswith("jaxcluster.")  # a user's model may read what has changed
         drawn = eqx.filter_eval_shape(_traced_once if is_ours else _prior_draw, jax.random.key(0), model, args)
         self.shapes = tuple((name, value.shape) for name, value in drawn.items())
         if not self.shapes:

@@ -35,7 +35,8 @@ def shorten(monkeypatch):
     for module, name in ((jc.sfh, "fit"), (jc.inference, "reversible_jump"), (jc.inference, "adaptive_metropolis")):
         replace(module, name, lambda *_: CHAINS)
     replace(jc.sfh, "Likelihood", lambda *_: {"modes": 0.0})
-    replace(jc.imf, "fit", lambda _, data: SEARCH if isinstance(data, jc.imf.Likelihood) else ABC)
+    fitted_exactly = jc.imf.Likelihood | jc.populations.MassFunction
+    replace(jc.imf, "fit", lambda _, data: SEARCH if isinstance(data, fitted_exactly) else ABC)
     replace(jc.imf, "compare", lambda *_: ABC)
     replace(jc.inference, "calibrate", lambda *_: {"simulations": 3})
     replace(jc.demographics, "simulate_library", lambda *_: {"size": 100_000})
