@@ -31,7 +31,7 @@ from jaxcluster.populations.split import Split, one_for_each
 from jaxcluster.stellar import IsochroneGrid
 from jaxcluster.stellar.extinction import R_V_RANGE
 
-MOST_DUST = 15.0  # mag: where the default prior of A_V ends
+_MOST_DUST = 5.0  # mag: where A_V's default prior ends. A wider one spreads the search's starts too thinly.
 _FEH_TAIL = 1e-3  # of the prior on [Fe/H], for which the grid need not have the helium
 _BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes, added to the errors in the optimiser's rough fits
 _BRIGHTEST = 100  # stars in those fits
@@ -59,7 +59,7 @@ def parameters(like: Any) -> list[Parameter]:
         _grid_axis("feh", grid.feh, "[Fe/H]", "dex"),
         None if grid.helium is None else _grid_axis("helium", grid.helium, "$Y$", ""),
         Parameter("distance_modulus", dist.Uniform(-1.0, 30.0), _TRUE_MODULUS, "mag"),
-        Parameter("a_v", dist.Uniform(0.0, MOST_DUST), "$A_V$ (mag)", "mag", LIMITS["a_v"]),
+        Parameter("a_v", dist.Uniform(0.0, _MOST_DUST), "$A_V$ (mag)", "mag", LIMITS["a_v"]),
         Parameter("a_v_scatter", 0.0, "Scatter of $A_V$ (mag)", "mag", LIMITS["a_v_scatter"], optional=True),
         _R_V,
         Parameter("binary_fraction", dist.Uniform(0.0, 1.0), "Binary fraction", limits=LIMITS["binary_fraction"])

@@ -26,6 +26,7 @@ _FEH_SCATTER = 0.1
 _UNPLACED_FEH_SCATTER = 0.15  # of a Gaia cluster whose distance is not known
 _DISC_HEIGHT = 1.5  # kpc
 _GALACTIC_CENTRE = (266.405, -28.936)  # RA and Dec
+_MOST_DUST = 15.0  # mag
 _GALACTIC_POLE = (192.859, 27.128)
 
 
@@ -38,6 +39,7 @@ def parameters(survey: Survey) -> list[Parameter]:
         "log_age": dist.Uniform(*ages) if ages[0] < ages[1] else None,
         "feh": disc_metallicity(survey),
         "distance_modulus": None if parallax is None else dist.Uniform(*parallax.moduli(_PARALLAX_REACH, _MODULI)),
+        "a_v": dist.Uniform(0.0, _MOST_DUST),
         "a_v_scatter": dist.LogNormal(math.log(0.1), 1.0),
         "binary_fraction": dist.Beta(2.0, 2.0),
         "binary_tilt": dist.Normal(0.5, 0.5),
