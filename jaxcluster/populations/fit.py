@@ -38,7 +38,7 @@ def fit(
             gives each population its own; for `error_floor` each column, and for `modes` each mode. A prior on
             `apparent_modulus`, (m-M)_V, may replace that on `distance_modulus`. For a `Likelihood`, `log_age`, `feh`
             and `helium` are by default uniform over the grid, `distance_modulus` from -1 to 30 mag and `a_v` from 0 to
-            15 mag. The grid's `modes` are standard normal, and `r_v` is fixed at the grid's own. A `Survey`'s defaults
+            5 mag. The grid's `modes` are standard normal, and `r_v` is fixed at the grid's own. A `Survey`'s defaults
             follow from its catalogue, and are in the fit's `settings["priors"]`.
         populations: How many; by default 1, or the length of such a list.
         split: The parameters in which they differ, by default helium. They are numbered in order of the first.

@@ -16,6 +16,7 @@ from jaxcluster.populations.survey.likelihood import Survey
 _LOG_AGES = (6.0, 10.15)  # from 1 Myr to the age of the Universe
 _MODULI = (-1.0, 30.0)
 _PARALLAX_REACH = 8.0  # errors of the mean parallax, within which the distance is looked for
+_MOST_DUST = 15.0  # mag: where A_V's prior ends
 _SURE_PARALLAX = 3.0  # errors, above which it places the cluster in the Galaxy
 
 # The disc's metallicity: solar at the Sun, falling outwards, and level beyond a knee.
@@ -26,7 +27,6 @@ _FEH_SCATTER = 0.1
 _UNPLACED_FEH_SCATTER = 0.15  # of a Gaia cluster whose distance is not known
 _DISC_HEIGHT = 1.5  # kpc
 _GALACTIC_CENTRE = (266.405, -28.936)  # RA and Dec
-_MOST_DUST = 15.0  # mag
 _GALACTIC_POLE = (192.859, 27.128)
 
 
