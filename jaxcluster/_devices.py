@@ -20,6 +20,7 @@ Devices: TypeAlias = Sequence[jax.Device] | None  # type: ignore[name-defined]
 
 _AXIS = "jaxcluster"
 _SHARE = 64  # one batch's arrays may fill the device's memory divided by this
+_MOST_DOUBLINGS = 8
 
 
 def check_devices(devices: Any) -> None:
@@ -140,8 +141,13 @@ def device_memory() -> float | None:
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
 
 
-def at_once(on_cpu: int, bytes_each: float) -> int:
-    """A batch's size: what suits a CPU's cache, doubled for as long as an accelerator's memory allows."""
+def at_once(on_cpu: int, bytes_each: float, most: float = np.inf) -> int:
+    """A batch's size: what suits a CPU's cache, doubled for as long as an accelerator's memory allows.
+
+    It stops doubling once it holds `most`, the number of items that there are.
+    """
     if (memory := device_memory()) is None:
         return on_cpu
-    return on_cpu * 2 ** int(np.clip(np.log2(memory / _SHARE / bytes_each / on_cpu), 0, 8))
+    allowed = np.floor(np.log2(memory / _SHARE / bytes_each / on_cpu))
+    needed = np.ceil(np.log2(max(most, 1) / on_cpu))
+    return on_cpu * 2 ** int(np.clip(min(allowed, needed), 0, _MOST_DOUBLINGS))
