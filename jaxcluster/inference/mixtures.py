@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
@@ -21,13 +21,15 @@ from jaxcluster.inference.jumps import Space
 from jaxcluster.inference.names import require_distinct
 from jaxcluster.inference.options import ChainOptions, takes
 from jaxcluster.inference.posterior import announce, count_or, require_countable, require_room
-from jaxcluster.inference.priors import describe, typical_draws
+from jaxcluster.inference.priors import describe, typical_draws, with_array_arguments
 from jaxcluster.inference.result import Fit, provenance
+from jaxcluster.inference.sequential import on_device, spare_cpu
 
 _PILE = 0.02  # the posterior probability of the greatest count, above which it limits the fit
 _WARMUP = 2000  # sweeps
 _DRAWS = 1000
 _THIN = 10
+_SMALL_DATA = 2**20  # numbers; a step through so few is too short to repay starting an accelerator's programs
 _MOST_COMPONENTS = 10**4
 _MOST_TEMPERATURES = 1000
 
@@ -107,7 +109,9 @@ def pose(
     for name, prior in {"location": location, "scale": scale, **extras}.items():
         if not isinstance(prior, Distribution) or prior.shape() or prior.support.is_discrete:
             raise TypeError(f"The prior on {name} must be a NumPyro distribution of one real number, not {prior!r}.")
-    if (typical_draws(scale) <= 0).any():
+    location, scale, extras, args = with_array_arguments((location, scale, dict(extras), args))
+    typical = {name: typical_draws(prior) for name, prior in {"location": location, "scale": scale, **extras}.items()}
+    if (typical["scale"] <= 0).any():
         raise ValueError("The prior on the scale allows values that are not positive.")
     slots = positive_int("max_components", slots, most=_MOST_COMPONENTS)
     require_distinct(dict.fromkeys(extras, ()) | dict.fromkeys(("weight", "location", "scale"), (slots,)))
@@ -115,15 +119,16 @@ def pose(
     if moments.shape[1:] != (2,) or not (np.isfinite(moments).all() and (moments[:, 1] > 0).all()):
         raise ValueError(f"kinds needs a mean and a positive standard deviation for each, not {kinds}.")
 
-    def extent(prior: Distribution) -> Array:
-        return as_float(np.subtract(*np.percentile(typical_draws(prior), [84, 16])) / 2)
+    def extent(name: str) -> Array:
+        return as_float(np.subtract(*np.percentile(typical[name], [84, 16])) / 2)
 
     return tempering.Problem(
         log_likelihood,
         args,
-        Space(location, scale, as_float(moments[:, 0]), as_float(moments[:, 1]), extent(location)),
+        Space(location, scale, as_float(moments[:, 0]), as_float(moments[:, 1]), extent("location")),
         dict(sorted(extras.items())),  # as JAX will
-        {name: extent(prior) for name, prior in extras.items()},
+        {name: extent(name) for name in extras},
+        jax.device_put(typical),
         slots,
         positive_int("temperatures", temperatures, most=_MOST_TEMPERATURES),
         **slow,
@@ -156,6 +161,10 @@ def sample_mixture(
     require_countable(warmup + draws * thin)
     require_room(chains * (draws + warmup // thin), 3 * (3 * problem.slots + len(problem.moves) + 5))
     mesh = make_mesh(devices)
+    cpu = _cpu_for(problem) if mesh is None and chain_method != "vectorized" else None
+    if cpu is not None:
+        problem = eqx.combine(jax.device_put(eqx.filter(problem, eqx.is_array), cpu), problem)
+        chain_method = chain_method or "threads"
     in_one_batch = shared.is_vectorized(chain_method, mesh) or mesh_in(problem) is not None
     settings = {
         "sampler": "reversible_jump",
@@ -175,12 +184,12 @@ def sample_mixture(
     # Each thread takes a batch of chains, whose likelihoods then share one pass over the data.
     threads = saved.settings["threads"]
     batches = jax.tree.map(lambda x: x.reshape(threads, chains // threads, *x.shape[1:]), states)
-    args = problem, jnp.asarray(warmup), jnp.asarray(thin)
+    args = problem, np.int32(warmup), np.int32(thin)
     skipped = math.ceil(warmup / thin)
     length = tempering.CHUNK * math.ceil((skipped + draws) / tempering.CHUNK)
     enough = skipped + shared.FEWEST_DRAWS
     vectorized = saved.settings["vectorized"]
-    with progress_bar(None, "Sampling", progress, chains * length) as bar:
+    with on_device(cpu), progress_bar(None, "Sampling", progress, chains * length) as bar:
         _, batched = shared.run(_chunk, batches, args, length, vectorized, mesh, bar, saved, enough=enough)
 
     def build() -> Fit:
@@ -190,6 +199,12 @@ def sample_mixture(
         return _as_fit(problem, trace, saved.settings | {"steps": steps} | provenance(key, trace, draws))
 
     return interrupts.finish(build, saved.interrupted)
+
+
+def _cpu_for(problem: tempering.Problem) -> Any:
+    """The CPU, if the data are small and would otherwise go to an accelerator. A chain has some 10^5 steps in turn."""
+    numbers = sum(x.size for x in jax.tree.leaves(problem.args) if eqx.is_array(x))
+    return spare_cpu() if numbers < _SMALL_DATA and mesh_in(problem) is None else None
 
 
 def _threads_for(chains: int) -> int:

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro.distributions import Distribution
 
+from jaxcluster._compile import short_running
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.inference import jumps
 from jaxcluster.inference.jumps import Mixture, Noise, Space
-from jaxcluster.inference.priors import typical_draws
 
 CHUNK = 20  # draws between updates of the progress bar
 _ACCEPTANCE = 0.35
@@ -33,6 +33,7 @@ class Problem(eqx.Module):
     space: Space
     extras: dict[str, Distribution]
     extents: dict[str, Array]  # of those priors
+    typical: dict[str, Array]  # draws from them, and from those of "location" and "scale"
     slots: int = eqx.field(static=True)
     temperatures: int = eqx.field(static=True)
     slow: tuple[str, ...] = eqx.field(static=True, default=())
@@ -80,21 +81,20 @@ def init(key: PRNGKeyArray, problem: Problem, chains: int) -> Chain:
     rng, size, slots = numpy_rng(key), (chains, problem.temperatures), problem.slots
     count, kind = rng.integers(1, slots + 1, size), rng.integers(len(problem.space.offsets), size=size)
     weight = rng.exponential(size=(*size, slots)) * (np.arange(slots) < count[..., None])
-    parts = (rng.choice(typical_draws(prior), weight.shape) for prior in (problem.space.location, problem.space.scale))
-    mixture = Mixture(
-        *map(jnp.asarray, (count, kind)), *map(as_float, (weight / weight.sum(-1, keepdims=True), *parts))
-    )
-    extras = {name: as_float(rng.choice(typical_draws(prior), size)) for name, prior in problem.extras.items()}
+    typical = jax.device_get(problem.typical)
+    parts = (rng.choice(typical[name], weight.shape) for name in ("location", "scale"))
+    mixture = Mixture(*jax.device_put((count, kind)), *map(as_float, (weight / weight.sum(-1, keepdims=True), *parts)))
+    extras = {name: as_float(rng.choice(typical[name], size)) for name in problem.extras}
     return Chain(
-        jnp.asarray(rng.integers(2**32, size=(chains, 2), dtype=np.uint32)),
+        jax.device_put(rng.integers(2**32, size=(chains, 2), dtype=np.uint32)),
         Walker(mixture, extras, _evaluate_all(problem, mixture, extras)),
-        jnp.asarray(np.broadcast_to(np.arange(size[1]), size)),
+        jax.device_put(np.broadcast_to(np.arange(size[1]), size)),
         as_float(np.full((*size, len(problem.moves)), -1.0)),
-        jnp.asarray(np.zeros(chains, int)),
+        jax.device_put(np.zeros(chains, int)),
     )
 
 
-@eqx.filter_jit
+@short_running
 def _evaluate_all(problem: Problem, *walkers: Any) -> Array:
     each = jax.vmap(lambda mixture, extras: problem.evaluate(mixture, extras, problem.prepared(extras)))
     return jax.lax.map(lambda chain: each(*chain), walkers)
