@@ -1,17 +1,19 @@
 """Reasons to distrust a fit of brightest clusters that has converged."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
-from scipy import stats
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxcluster._compile import short_running
 from jaxcluster._core.draws import Values
 from jaxcluster._core.parameters import Priors
-from jaxcluster._util import numpy_rng
-from jaxcluster.brightest.likelihood import Likelihood
+from jaxcluster._padding import repeat_last
+from jaxcluster._util import as_float, numpy_rng
+from jaxcluster.brightest._kernels import orders
+from jaxcluster.brightest.likelihood import Likelihood, padded_galaxies
 from jaxcluster.brightest.model import Model
+from jaxcluster.brightest.parameters import galaxy_values
 from jaxcluster.inference import Fit
 from jaxcluster.inference.priors import ends
 
@@ -30,9 +32,17 @@ def total_errors(like: Likelihood, values: Values) -> dict[str, np.ndarray]:
 
 def quantiles(like: Likelihood, model: Model, values: Values) -> Float[np.ndarray, " galaxies"]:
     """The chance of a brightest cluster that is fainter than each galaxy's, or than its upper limit."""
+    size = len(like) if model.batch_shape else padded_galaxies(len(like))  # an array of models has the galaxies' length
+    log_l = repeat_last(np.asarray(like.log_l)[:, 0], size)
     # A plain 0 spares the integral over that error.
-    errors: dict[str, Any] = {name: x if x.any() else 0.0 for name, x in total_errors(like, values).items()}
-    return np.asarray(model.cdf(np.asarray(like.log_l)[:, 0], like.sfr, **errors))
+    errors = [repeat_last(x, size) if x.any() else 0.0 for x in total_errors(like, values).values()]
+    galaxies = galaxy_values(repeat_last(like.sfr, size), *errors)
+    return np.asarray(_cdf(model, as_float(log_l), *galaxies))[..., : len(like)]
+
+
+@short_running
+def _cdf(model: Model, log_l: Array, *galaxies: Array | None) -> Array:
+    return orders.cdf(model, log_l, *galaxies, k=1)
 
 
 def unbounded_masses(fit: Fit, priors: Priors) -> Iterator[str]:
@@ -47,6 +57,8 @@ def unbounded_masses(fit: Fit, priors: Priors) -> Iterator[str]:
 
 def misfits(key: PRNGKeyArray, like: Likelihood, model: Model, values: Values) -> Iterator[str]:
     """Under a good model, the galaxies' quantiles are uniform."""
+    from scipy import stats  # here, since it is slow to import
+
     quantile = quantiles(like, model, values)
     is_limit = np.asarray(like.upper_limit)[:, 0]
     outliers = float(values.get("outlier_fraction", 0))

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
@@ -22,6 +23,7 @@ from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import Opaque
 from jaxcluster._outliers import log_mixture
+from jaxcluster._padding import Padded, padded_rows, repeat_last, replaced
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, is_concrete
 from jaxcluster.brightest._kernels import luminosity, orders
@@ -42,6 +44,7 @@ from jaxcluster.brightest.parameters import (
 
 _PLAUSIBLE = (12.0, 36.0)  # log10 erg/s/Hz
 _OUTLIER_MARGIN = 0.5  # dex
+_OFF_POWERS = 8  # galaxies
 _LARGEST = {"err_l": LARGEST_ERR_L, "err_sfr": LARGEST_ERR_SFR}
 
 
@@ -114,7 +117,7 @@ class Likelihood(eqx.Module):
         ways = gammaln(ranks + 1) - gammaln(ranks - count + 1)
         self._log_outlier = as_float(ways + (ranks - count) * np.log(floor - low) - ranks * np.log(high - low))
         self._behind = as_float(LN10 * (values[:, :1] - np.where(seen, values, floor[:, None])).T)
-        self._seen, self.upper_limit = jnp.asarray(seen.T), jnp.asarray(limit)
+        self._seen, self.upper_limit = jax.device_put((seen.T, limit))
         self.log_l, self.sfr, self.err_l, self.err_sfr = map(as_float, (values, *columns))
         self.outlier_range = as_float(np.array([low, high]))
         self._has_errors = bool(columns[1].any()), bool(columns[2].any())
@@ -143,6 +146,15 @@ class Likelihood(eqx.Module):
     def _identity(self) -> Any:
         """The inputs as host data, which a checkpoint hashes."""
         return plain((self.log_l, self.sfr, self.err_l, self.err_sfr, self.upper_limit, self.outlier_range))
+
+    def _padded(self) -> Padded:
+        """With copies of the last galaxy, up to one of a few sizes."""
+        size = padded_galaxies(len(self))
+        by_row = ("log_l", "sfr", "err_l", "err_sfr", "upper_limit", "_log_outlier")
+        longer = {name: repeat_last(getattr(self, name), size) for name in by_row}
+        longer |= {name: repeat_last(getattr(self, name), size, axis=1) for name in ("_seen", "_behind")}
+        twin = replaced(self, **jax.device_put(longer))
+        return Padded(self, twin, np.arange(size) < len(self))
 
     def log_prob(
         self,
@@ -178,6 +190,11 @@ class Likelihood(eqx.Module):
             return _shared_out(self, model, as_float(outlier_fraction), *extra)
         index = np.arange(len(self)) if model.batch_shape else None  # the galaxies that each model gets
         return _log_prob(model, index, as_float(outlier_fraction), *extra, like=self)
+
+
+def padded_galaxies(count: int) -> int:
+    """One of a few sizes, and never a power of two, at which the rows of nodes evict each other from a CPU's cache."""
+    return padded_rows(count - _OFF_POWERS) + _OFF_POWERS
 
 
 def _floats(values: Any) -> np.ndarray:

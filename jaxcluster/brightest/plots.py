@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
+from jaxcluster._compile import short_running
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._units import in_unit
-from jaxcluster._util import COLOURS, Key, axes_or_new, positive_int
+from jaxcluster._util import COLOURS, Key, as_float, axes_or_new, positive_int
+from jaxcluster.brightest._kernels import orders
 from jaxcluster.brightest.checks import total_errors
 from jaxcluster.brightest.likelihood import Likelihood
 from jaxcluster.brightest.magnitudes import ab_magnitude, from_ab_magnitude
 from jaxcluster.brightest.model import Model
-from jaxcluster.brightest.parameters import one_model
+from jaxcluster.brightest.parameters import galaxy_values, one_model, order
 from jaxcluster.brightest.problem import BrightestProblem
 from jaxcluster.brightest.simpler import best_ratio, fixed_ratio, typical_greatest_mass
 from jaxcluster.brightest.simulate import simulate
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 _SIZE = 6.2, 4.4
 _LOG_L = r"$\log_{10} L$ (erg s$^{-1}$ Hz$^{-1}$)"
 _RATES = np.geomspace(1e-3, 1e3, 61)
+_BAND = np.array([0.05, 0.5, 0.95])
 _POSTERIOR_DRAWS = 40
 _RATE = "solMass / yr"
 
@@ -57,7 +60,7 @@ def plot_relation(
     """
     one_model(model, "plot_relation")
     ax, rates = axes_or_new(ax, _SIZE), _sorted(sfr)
-    low, median, high = np.array(model.relation(rates, k, err_l=err_l, err_sfr=err_sfr))
+    low, median, high = _band(model, rates, k, err_l=err_l, err_sfr=err_sfr)
     bottom = min(x[np.isfinite(x)].min(initial=30.0) for x in (low, median, high)) - 0.2
     if ax.has_data():
         bottom = min(bottom, ax.get_ylim()[0])
@@ -71,6 +74,16 @@ def plot_relation(
         both_ways: Any = ab_magnitude, from_ab_magnitude
         ax.secondary_yaxis("right", functions=both_ways).set_ylabel(r"$M_\mathrm{AB}$")
     return ax
+
+
+def _band(model: Model, rates: np.ndarray, k: int, *, err_l: float, err_sfr: float) -> np.ndarray:
+    """`Model.relation`, from a program that is quicker to compile."""
+    return np.array(_quantiles(model, as_float(_BAND[:, None]), galaxy_values(rates, err_l, err_sfr), order(k)))
+
+
+@short_running
+def _quantiles(model: Model, q: Array, galaxies: tuple[Array | None, ...], k: int) -> Array:
+    return orders.quantile(model, q, *galaxies, k=k)
 
 
 def plot_simpler_models(
@@ -231,7 +244,7 @@ def plot_fit(like: Likelihood, fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     ax = plot_relation(problem.model(best), rates, label="Best draw: median, 5% to 95%", ax=ax, **typical_errors(best))
     for i, values in enumerate(problem.some_values(fit, _POSTERIOR_DRAWS)):
         # The same call as for the band, so that nothing more is compiled.
-        median = np.asarray(problem.model(values).relation(rates, **typical_errors(values)))[1]
+        median = _band(problem.model(values), rates, 1, **typical_errors(values))[1]
         ax.plot(rates, median, color=_BLUE, alpha=0.15, linewidth=0.6, label=None if i else "Other draws' medians")
     ax.errorbar(sfr[~limit], log_l[~limit], np.asarray(like.err_l)[~limit], fmt="k.", linewidth=0.6, label="Galaxies")
     if limit.any():

@@ -91,5 +91,5 @@ def _outlier_chance(like: Likelihood, model: Model, values: Values) -> np.ndarra
     if not fraction:
         return np.zeros(len(like))
     scatters = {name: values[name] for name in ("scatter_l", "scatter_sfr") if name in values}
-    log_either = np.asarray(like.log_prob(model, outlier_fraction=fraction, **scatters))
+    log_either = np.asarray(like._padded().log_prob(model, outlier_fraction=fraction, **scatters))[: len(like)]
     return np.minimum(fraction * np.exp(np.asarray(like._log_outlier) - log_either), 1.0)

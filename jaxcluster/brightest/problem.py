@@ -11,6 +11,7 @@ from jaxcluster._core.draws import Values
 from jaxcluster._core.driver import with_settings
 from jaxcluster._core.parameters import FRACTION, NOT_NEGATIVE, Coverage, Parameter, Priors
 from jaxcluster._core.problem import Problem
+from jaxcluster._padding import Padded
 from jaxcluster.brightest import checks
 from jaxcluster.brightest.likelihood import Likelihood
 from jaxcluster.brightest.mass_to_light import MassToLight
@@ -98,7 +99,7 @@ class BrightestProblem(Problem):
         linear = {name.removeprefix("log_"): 10**x if name.startswith("log_") else x for name, x in own.items()}
         return Model(**linear, mass_to_light=self.mass_to_light)
 
-    def log_prob(self, like: Likelihood, values: Values) -> Array:
+    def log_prob(self, like: Likelihood | Padded, values: Values) -> Array:
         others = {name: values[name] for name in _OF_THE_LIKELIHOOD if name in values}
         return like.log_prob(self.model(values), **others)
 
@@ -116,6 +117,10 @@ class BrightestProblem(Problem):
         if not fit.log_likelihood:
             return super().best_row(fit)
         return int(fit.log_likelihood[self.objects].sum(axis=-1).argmax())
+
+    def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
+        padded = like._padded()
+        return padded.trimmed_fit(super().sample(key, padded, prior_only, options))
 
     def finish(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Fit:
         return with_settings(fit, outlier_range=describe(like.outlier_range))
