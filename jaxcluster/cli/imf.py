@@ -1,7 +1,8 @@
 """`jaxcluster imf`: fit the initial mass function of a cluster's stars."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jaxcluster import imf
 from jaxcluster._core.report import Report
 from jaxcluster._notebook import brief
-from jaxcluster._util import Key
+from jaxcluster._util import Key, numpy_rng
 from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, column
 from jaxcluster.cli._run import Run, running
 from jaxcluster.imf.effects import Effect
@@ -26,6 +27,7 @@ _MODELS = {
     "power-law": imf.PowerLaw,
 }
 _PARTICLES = 1000
+_PREDICTED = 1000  # clusters
 
 
 def add_to(commands: argparse._SubParsersAction) -> None:
@@ -55,14 +57,15 @@ def run(args: argparse.Namespace) -> None:
         model = _MODELS.get(args.model)
         fit_key, predict_key = jax.random.split(this.key)
         if not args.exact:
-            fit = _by_simulation(this, fit_key, masses, model, effects, this.priors)
+            fit, predict = _by_simulation(this, fit_key, masses, model, effects, this.priors)
         elif args.generations:
             raise ValueError("--generations is for ABC. Leave it out, or --exact.")
         else:
             like = imf.Likelihood(masses, effects)
             fit = this.fit(fit_key, like, MassFunctionProblem.pose(like, model, this.priors))
+            predict = partial(imf.predict, fit=fit)
         heading = f"{args.table.name}: {len(masses)} stars, fitted with {fit.settings['model']}\n{brief(table.report)}"
-        this.finish(fit, _report(predict_key, fit, masses, heading))
+        this.finish(fit, _report(partial(predict, predict_key), fit, masses, heading))
 
 
 def _effects(args: argparse.Namespace) -> list[Effect]:
@@ -80,13 +83,14 @@ def _effects(args: argparse.Namespace) -> list[Effect]:
 
 def _by_simulation(
     this: Run, key: Key, masses: np.ndarray, model: Any, effects: list[Effect], priors: Mapping[str, Any], **usual: Any
-) -> Fit:
-    """`usual` holds defaults for the sampler's options."""
+) -> tuple[Fit, Callable[[Key], imf.Prediction]]:
+    """The fit, and its prediction from the programs that it has compiled. `usual` holds defaults for its options."""
     if unused := [name for name in ("warmup", "chains", "starts") if name in this.options]:
         raise ValueError(f"--{unused[0]} is not for imf by ABC, which has no chains. --draws sets its particles.")
     particles = this.options.pop("draws", _PARTICLES)
-    (posed,) = SimulatedProblem.pose_several(masses, {"": model}, effects, {"": priors}).values()
-    return this.fit(key, *posed, particles=particles, max_simulations=max(1000 * particles, 10**5), **usual)
+    ((catalogue, problem),) = SimulatedProblem.pose_several(masses, {"": model}, effects, {"": priors}).values()
+    fit = this.fit(key, catalogue, problem, particles=particles, max_simulations=max(1000 * particles, 10**5), **usual)
+    return fit, lambda key: problem.predict(numpy_rng(key), fit, _PREDICTED, catalogue.trial.clusters)
 
 
 def demo(this: Run) -> None:
@@ -97,16 +101,16 @@ def demo(this: Run) -> None:
     mock_key, fit_key, predict_key = jax.random.split(this.key, 3)
     mock = imf.simulate(mock_key, imf.PreferentialAttachment(**truths, total_mass=total_mass), effects)
     priors = {"total_mass": total_mass} | this.priors
-    fit = _by_simulation(this, fit_key, mock.masses, None, effects, priors, generations=4)
+    fit, predict = _by_simulation(this, fit_key, mock.masses, None, effects, priors, generations=4)
     heading = (
         f"A mock cluster of {total_mass:g} solar masses, formed by preferential attachment: {len(mock.masses)} of its "
         f"{len(mock.initial)} stars seen, with errors of 10%"
     )
-    this.finish(fit, _report(predict_key, fit, mock.masses, heading, truths, mock.initial))
+    this.finish(fit, _report(partial(predict, predict_key), fit, mock.masses, heading, truths, mock.initial))
 
 
 def _report(
-    key: Key,
+    predict: Callable[[], imf.Prediction],
     fit: Fit,
     masses: np.ndarray,
     heading: str,
@@ -115,6 +119,6 @@ def _report(
 ) -> Report:
     figures = {
         "corner.png": lambda: fit.plot_corner(truths=truths),
-        "mass_function.png": lambda: imf.plot_mass_function(imf.predict(key, fit), masses, initial=initial),
+        "mass_function.png": lambda: imf.plot_mass_function(predict(), masses, initial=initial),
     }
     return Report(heading, truths or {}, figures=figures)

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -39,6 +40,7 @@ class PreferentialAttachment(Simulator):
     gamma: Array
     total_mass: Array
     _size: int | None = eqx.field(static=True, repr=False)
+    _is_sequential: ClassVar[bool] = True
 
     def __init__(self, mean_piece: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, total_mass: ArrayLike) -> None:
         mean_piece = in_unit(mean_piece, "solMass", "mean_piece")

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike
-from scipy import stats
 
 from jaxcluster._units import in_unit
 from jaxcluster._util import Key, numpy_rng, positive_int
@@ -74,6 +73,8 @@ def tail_test(key: Key, masses: ArrayLike, above: float = 1.0, *, draws: int = 2
     Returns:
         The tail's index, and the test's result.
     """
+    from scipy import stats  # here, since it is slow to import
+
     masses = checked(masses, 0)
     draws = positive_int("draws", draws)
     above = in_unit(above, "solMass", "above")

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from jaxcluster._padding import fill, padded_size
 from jaxcluster._util import as_float
 from jaxcluster.imf.masses import checked
 
 NAMES = ("shape", "count", "mass", "centre")
 _FEWEST = 10
 _BINS = 512
+_LEAST_PADDED = 4096  # stars
 _MARGIN = 1.5  # dex beyond the observed masses
 _ROUNDING = 1e-4  # by which two sums of the same masses may differ
 
@@ -38,7 +40,8 @@ class Distances(eqx.Module):
             raise ValueError("Half of the masses or more are equal, so their distribution has no width to compare.")
         low, high = np.log10([masses.min(), masses.max()])
         self._start, self._step = as_float(low - _MARGIN), as_float((high - low + 2 * _MARGIN) / (_BINS - 1))
-        self._spectrum = _spectrum(as_float(masses), self._start, self._step)
+        padded = as_float(fill(masses, padded_size(len(masses), least=_LEAST_PADDED)))
+        self._spectrum = _spectrum(padded, self._start, self._step)
         self._count, self._mass = as_float(len(masses)), as_float(masses.sum())
         self._centre = as_float(np.log10(masses).mean())
 

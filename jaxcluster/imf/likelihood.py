@@ -18,6 +18,7 @@ from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster._padding import Padded, fill, padded_rows, padded_size, repeat_last, replaced
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import as_float, safe_log
 from jaxcluster.distributions._base import clamp
@@ -28,6 +29,7 @@ from jaxcluster.imf.parametric import Independent
 _RANGE = 1e-6, 1e5  # of birth masses
 _CELL = 0.01  # in ln m, near the observed masses; three times that elsewhere
 _SUBCELLS = 16
+_MANY_STARS = 1024  # beyond which padding costs more than compiling, unless it is slight
 _UNREACHABLE = 1e-12  # a density that only a 7-sigma error could give
 
 
@@ -117,6 +119,23 @@ class Likelihood(eqx.Module):
         """The inputs as host data, which a checkpoint hashes."""
         return plain((self.masses, self.effects, self._inputs.value))
 
+    def _padded(self) -> Padded:
+        """With copies of the last star, and cells of no width, up to one of a few sizes."""
+        if self._mesh is not None:  # its table is spread over the devices already
+            return Padded(self, self, np.ones(len(self), bool))
+        stars = padded_rows(len(self), many=_MANY_STARS)
+        cells = padded_size(len(self._seen)) if stars <= _MANY_STARS else padded_rows(len(self._seen))
+        twin = replaced(
+            self,
+            masses=as_float(repeat_last(self.masses, stars)),
+            _unmoved=as_float(repeat_last(self._unmoved, stars)),
+            _moved=None if self._moved is None else as_float(fill(repeat_last(self._moved, stars), cells, axis=1)),
+            _edges=as_float(repeat_last(self._edges, cells + 1)),
+            _seen=as_float(fill(self._seen, cells)),
+            _lost=as_float(fill(self._lost, cells)),
+        )
+        return Padded(self, twin, np.arange(stars) < len(self))
+
     def _born(self, imf: Distribution) -> Float[Array, " cells"]:
         """The chance of being born in each cell, of which only the part within the mass function's limits counts."""
         low, high = _limits(imf)
@@ -168,14 +187,14 @@ class Likelihood(eqx.Module):
         Returns:
             The natural log of the chance of observing as many stars as were, in the shape of `n_stars`.
         """
-        return self._log_prob_count(imf, as_float(n_stars, DIMENSIONLESS, "n_stars"))
+        return self._log_prob_count(imf, as_float(n_stars, DIMENSIONLESS, "n_stars"), as_float(len(self)))
 
     @jax.jit
-    def _log_prob_count(self, imf: Independent | Distribution, n_stars: Array) -> Array:
+    def _log_prob_count(self, imf: Independent | Distribution, n_stars: Array, n: Array) -> Array:
+        """For `n` stars that are observed."""
         born = self._born(_distribution(imf))
         seen = _average(self._seen, born)
         lost = _average(self._lost, born)
-        n = len(self)
         missing = n_stars - n
         some = jnp.maximum(missing, 0)
         ways = -jnp.log(some + n + 1) - betaln(some + 1, n + 1.0)
@@ -216,6 +235,11 @@ def _cells(log_masses: np.ndarray, effects: tuple[Effect, ...], width: float) ->
 _probability = jax.jit(lambda selection, mass: selection.probability(mass))
 
 
+def _chances(selection: Selection, masses: np.ndarray) -> np.ndarray:
+    padded = as_float(repeat_last(masses, padded_size(len(masses))))
+    return np.asarray(_probability(selection, padded), dtype=float)[: len(masses)]
+
+
 def _response(
     masses: np.ndarray, effects: tuple[Effect, ...], edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
@@ -225,7 +249,7 @@ def _response(
     unmoved, moved, lost = np.ones(len(masses)), None, np.zeros(len(widths))
     for effect in reversed(effects):
         if isinstance(effect, Selection):
-            chances = np.asarray(_probability(effect, as_float(np.append(masses, points))), dtype=float)
+            chances = _chances(effect, np.append(masses, points))
             if not ((chances >= 0) & (chances <= 1)).all():
                 raise ValueError(f"A completeness must lie from 0 to 1 for all masses from {_RANGE[0]} to {_RANGE[1]}.")
             kept = chances[len(masses) :].reshape(points.shape).mean(axis=1)

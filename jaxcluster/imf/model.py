@@ -3,7 +3,7 @@
 import abc
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import Key, as_float, as_key, is_concrete, positive_int
+from jaxcluster.inference.sequential import on_device, spare_cpu
 
 MAX_SLOTS = 2**22  # with this many pieces, float32 sums lose 0.06% of a runaway star
 
@@ -37,6 +38,8 @@ class Simulator(eqx.Module):
     For one of your own, make the parameters its fields and write `census` and `form` with JAX.
     Mark any other field with `equinox.field(static=True)`.
     """
+
+    _is_sequential: ClassVar[bool] = False  # whether `form` is a long loop, which suits a CPU
 
     @abc.abstractmethod
     def census(self, key: PRNGKeyArray) -> Census:
@@ -94,7 +97,8 @@ class Simulator(eqx.Module):
             size = max(round_up(float(slots)), 1)
         if size > MAX_SLOTS:
             raise ValueError(f"This cluster takes an array of {size:.3g} elements, and the limit is {MAX_SLOTS}.")
-        masses, slots = _sample(self, key, size)
+        with on_device(spare_cpu() if self._is_sequential and is_concrete(self, key) else None):
+            masses, slots = _sample(self, key, size)
         if is_concrete(slots) and not 0 < (needed := float(slots)) <= size:
             raise ValueError(
                 f"This cluster needs a size of {needed:.0f}, not {size}."

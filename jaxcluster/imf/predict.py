@@ -45,5 +45,5 @@ def predict(
     if data is not None and len(data) != problem.n_observed:
         raise ValueError(f"This fit is of {problem.n_observed} stars, not of these {len(data)}.")
     draws = positive_int("draws", draws)
-    require_memory(8.0 * draws * problem.n_observed, f"Keeping {draws:,} clusters", "Lower draws.")
+    require_memory(8.0 * draws * int(problem.n_observed), f"Keeping {draws:,} clusters", "Lower draws.")
     return problem.predict(numpy_rng(key), fit, draws)

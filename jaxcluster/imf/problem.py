@@ -9,13 +9,13 @@ import numpy as np
 import numpyro
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution
-from scipy.spatial import KDTree
 
 from jaxcluster._core.draws import Values, count_of, fixed_values, free_values
 from jaxcluster._core.masses import SelectedMasses
 from jaxcluster._core.parameters import Priors
 from jaxcluster._core.problem import Problem
 from jaxcluster._core.records import OwnCode, recall
+from jaxcluster._padding import Padded
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.imf import effects as known_effects
 from jaxcluster.imf._kernels.batches import Clusters, Forward, Model, Trial
@@ -33,6 +33,7 @@ from jaxcluster.inference.abc import sample_abc
 from jaxcluster.inference.options import AbcOptions, PosteriorOptions, require_among
 
 _CHECKED = 500  # predicted clusters, with which a fit's catalogue is compared
+_SHORTEST_PREDICTED = 4096  # elements; so few clusters cost little, and all small ones then share a program
 _SAVED_EFFECTS = ("Ageing", "Binaries", "CompletenessSteps", "LognormalErrors", "Ramp")
 
 
@@ -49,40 +50,44 @@ class MassFunctionProblem(Problem):
     objects: ClassVar[str] = "masses"
     family: Model
     effects: tuple[Effect, ...]
-    n_observed: int = eqx.field(static=True)
+    n_observed: np.ndarray  # an array, so that another number compiles nothing
 
     @classmethod
     def pose(cls, like: Likelihood, model: Model | None = None, priors: Mapping[str, Any] | None = None) -> Self:
         """From the arguments of `fit`, which are checked."""
         family = model or Kroupa
         masses = np.asarray(like.masses, dtype=float)
-        return cls(checked_priors(family, priors, masses, like.effects, exact=True), family, like.effects, len(like))
+        own = checked_priors(family, priors, masses, like.effects, exact=True)
+        return cls(own, family, like.effects, np.array(len(like)))
 
     def model(self, values: Values) -> Any:
         return self.family(**{name: x for name, x in values.items() if name != "observed_fraction"})
 
-    def log_prob(self, like: Likelihood, values: Values) -> Array:
+    def log_prob(self, like: Likelihood | Padded, values: Values) -> Array:
         return like.log_prob(self.model(values))
 
-    def observe(self, like: Likelihood, values: Values) -> None:
+    def observe(self, like: Padded, values: Values) -> None:
         super().observe(like, values)
         if "n_stars" in values:
-            numpyro.factor("_count", like.log_prob_count(self.model(values), values["n_stars"]))
+            counts = as_float(values["n_stars"]), as_float(self.n_observed)
+            numpyro.factor("_count", like.like._log_prob_count(self.model(values), *counts))
 
-    def draw(self, like: Likelihood) -> Values:
+    def draw(self, like: Padded) -> Values:
         values = super().draw(like)
-        if like.effects and "n_stars" not in values:
-            numpyro.deterministic("observed_fraction", like.observed_fraction(self.model(values)))
+        if self.effects and "n_stars" not in values:
+            numpyro.deterministic("observed_fraction", like.like.observed_fraction(self.model(values)))
         return values
 
     def sample(self, key: PRNGKeyArray, like: Any, prior_only: bool, options: Mapping[str, Any]) -> Fit:
         require_among(PosteriorOptions, options, "the exact likelihood")
-        return super().sample(key, like, prior_only, options)
+        padded = like._padded()
+        return padded.trimmed_fit(super().sample(key, padded, prior_only, options))
 
     def record(self) -> dict[str, Any]:
         name = _name_of(self.family)
         own = {} if BUILT_IN.get(name) is self.family else {"own_model": True}
-        return {"model": name, "effects": known_effects.describe(self.effects), "n_observed": self.n_observed, **own}
+        effects = known_effects.describe(self.effects)
+        return {"model": name, "effects": effects, "n_observed": int(self.n_observed), **own}
 
     def originals(self) -> dict[str, Any]:
         return {"model": self.family, "effects": self.effects}
@@ -101,7 +106,7 @@ class MassFunctionProblem(Problem):
         if "effects" in given:
             again = as_effects(given["effects"]) or None
             effects = recall(fit, "effects", again, describe=known_effects.describe, rebuild=_effects_from)
-        return cls(priors, family, effects, fit.settings["n_observed"])
+        return cls(priors, family, effects, np.array(fit.settings["n_observed"]))
 
     def best_row(self, fit: Fit) -> int:
         return _densest_row(fit) if fit.particles else super().best_row(fit)
@@ -123,7 +128,8 @@ class MassFunctionProblem(Problem):
             values["born"] = np.broadcast_to(born, count).astype(float)
             family = _Counted(family)
         # Predictions ignore their distances, but share the program that ABC has compiled to find them.
-        clusters = clusters or Clusters(Forward(family, fixed, self.effects), Distances(np.arange(1.0, 11.0)))
+        any_distances = Distances(np.arange(1.0, 11.0))
+        clusters = clusters or Clusters(Forward(family, fixed, self.effects), any_distances, _SHORTEST_PREDICTED)
         return simulated(rng, clusters, values, count)
 
 
@@ -172,7 +178,7 @@ class SimulatedProblem(MassFunctionProblem):
         for name, model in models.items():
             family = model or PreferentialAttachment
             own = checked_priors(family, (priors or {}).get(name), observed, effects, exact=False)
-            problems[name] = cls(own, family, effects, len(observed))
+            problems[name] = cls(own, family, effects, np.array(len(observed)))
         names = _distance_names(distances, [problem.priors for problem in problems.values()])
         return {
             name: (Catalogue(observed, Trial(problem.family, problem.priors.stated, effects, target, names)), problem)
@@ -226,6 +232,8 @@ def _distance_names(given: Sequence[str] | None, priors: Sequence[Priors]) -> tu
 
 def _densest_row(fit: Fit) -> int:
     """ABC gives no densities. This is the draw whose neighbours lie closest, once the posterior is made round."""
+    from scipy.spatial import KDTree  # here, since it is slow to import
+
     draws = np.column_stack([x.reshape(len(x), -1) for x in free_values(fit).values()]).astype(float)
     directions = np.linalg.svd(draws - draws.mean(axis=0), full_matrices=False)[0]
     neighbours = max(len(draws) // 5, 1)

@@ -12,18 +12,22 @@ from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import Distribution
 
+from jaxcluster._compile import long_running, short_running
 from jaxcluster._devices import at_once, over, size
-from jaxcluster._util import threaded_map
+from jaxcluster._util import as_float, threaded_map
 from jaxcluster.imf.distances import Distances
 from jaxcluster.imf.effects import Effect, Selection, Shift, observe
 from jaxcluster.imf.model import MAX_SLOTS, Census, Simulator, take_census
 from jaxcluster.inference.abc_proposal import BLOCK, as_key
 from jaxcluster.inference.abc_smc import Values, join, take
 from jaxcluster.inference.priors import Prior
+from jaxcluster.inference.sequential import on_device, spare_cpu
 
 Model: TypeAlias = Callable[..., Any]
 
 _SHORTEST = 64
+_ELEMENTS = 2**18  # in a CPU's batch
+_LEAST_SHARE = 1024  # of those, that a cluster counts as
 _COMPILATION = 4e7  # elements of padding that cost about as much as compiling for one more length
 
 
@@ -54,10 +58,9 @@ def _keys(seed: Array) -> PRNGKeyArray:
     return as_key(seed ^ jnp.arange(3, dtype=jnp.uint32)[:, None])
 
 
-@eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, 0, 0))
-def _census(forward: Forward, seed: Array, values: dict[str, Array]) -> Census:
-    return take_census(forward.simulator(values), _keys(seed)[0])
+@short_running
+def _census(forward: Forward, seeds: Array, values: dict[str, Array]) -> Census:
+    return jax.vmap(lambda seed, own: take_census(forward.simulator(own), _keys(seed)[0]))(seeds, values)
 
 
 @eqx.filter_vmap(in_axes=(0, None, None, None))
@@ -69,8 +72,8 @@ def _form(row: tuple[Array, dict, Census], forward: Forward, target: Distances, 
     return Batch(born, seen, target(seen))
 
 
-@eqx.filter_jit
-def _simulate(mesh: Mesh | None, rows: Any, forward: Forward, target: Distances, length: int) -> Batch:
+@long_running
+def _simulate(mesh: Mesh | None, forward: Forward, target: Distances, length: int, rows: Any) -> Batch:
     # Only the distances are worth sending between devices.
     def distances(*args: Any) -> Batch:
         return _form(*args)._replace(born=None, seen=None)
@@ -85,8 +88,8 @@ class Clusters:
     already, until the padding spent on such clusters would have paid for another.
     """
 
-    def __init__(self, forward: Forward, target: Distances) -> None:
-        self.forward, self.target = forward, target
+    def __init__(self, forward: Forward, target: Distances, shortest: int = _SHORTEST) -> None:
+        self.forward, self.target, self._shortest = forward, target, shortest
         self._lengths: list[int] = []
         self._wanted: Counter[int] = Counter()
 
@@ -123,23 +126,34 @@ class Clusters:
             )
         lengths = np.zeros(len(slots), int)
         if (possible := slots > 0).any():
-            lengths[possible] = self._assign(2 ** np.ceil(np.log2(np.maximum(slots[possible], _SHORTEST))).astype(int))
+            needed = np.maximum(slots[possible], self._shortest)
+            lengths[possible] = self._assign(2 ** np.ceil(np.log2(needed)).astype(int))
 
-        elements = at_once(2**18, 64)
-        batches = []
+        cpu = self._cpu_for(values) if mesh is None else None
+        batches, programs = [], {}
         for length in np.unique(lengths[lengths > 0]).tolist():
             rows = np.flatnonzero(lengths == length)
-            count = size(mesh) * int(np.clip(elements // length, 1, elements // 1024))
+            share = max(length, _LEAST_SHARE)
+            elements = _ELEMENTS if cpu else at_once(_ELEMENTS, 64, most=share * len(seed) / size(mesh))
+            count = size(mesh) * max(elements // share, 1)
+            programs[length] = _simulate.given(mesh, self.forward, self.target, length)
             batches += [(i, length, _rows(rows, i, count)) for i in range(0, len(rows), count)]
 
         def simulate(batch: tuple[int, int, np.ndarray]) -> tuple[np.ndarray, list[Any]]:
             _, length, rows = batch
-            found = _simulate(mesh, take((seed, values, census), rows), self.forward, self.target, length)
+            with on_device(cpu):
+                found = programs[length](take((seed, values, census), rows))
             real = slice(len(np.unique(rows)))
             return rows[real], take(jax.device_get([getattr(found, part) for part in parts]), real)
 
         # Each length's first batch goes first, so that they compile side by side.
         return threaded_map(simulate, sorted(batches, key=lambda batch: batch[0]))
+
+    def _cpu_for(self, values: Values) -> Any:
+        """The CPU, if the simulator is sequential and would otherwise run on an accelerator."""
+        if (cpu := spare_cpu()) is None:
+            return None
+        return cpu if eqx.filter_eval_shape(self.forward.simulator, take(values, 0))._is_sequential else None
 
 
 def _rows(rows: np.ndarray, start: int, count: int) -> np.ndarray:
@@ -165,7 +179,7 @@ class Trial:
         target: Distances,
         names: tuple[str, ...],
     ) -> None:
-        fixed = {name: jnp.asarray(value) for name, value in priors.items() if not isinstance(value, Distribution)}
+        fixed = {name: as_float(value) for name, value in priors.items() if not isinstance(value, Distribution)}
         self.priors, self.names = priors, names
         self.clusters = Clusters(Forward(model, fixed, effects), target)
         # An effect of the user's own might do either.
