@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from jaxcluster._core.draws import spread_rows
+from jaxcluster._padding import repeat_last
 from jaxcluster._util import as_float
 from jaxcluster.inference import Fit, diagnostics
+from jaxcluster.sfh._kernels.padding import padded
 from jaxcluster.sfh.draws import counts, flat, member_share, others, shares, take
 from jaxcluster.sfh.likelihood import VARIABLES, Likelihood, Model, terms
 
@@ -33,6 +37,11 @@ def check_fit(like: Likelihood, fit: Fit) -> Iterator[str]:
         yield from _rough_tables(like, fit, draws)
 
 
+@eqx.filter_jit
+def _model(like: Likelihood, values: dict[str, Array], moved: bool = True) -> Model:
+    return like._model(values) if moved else like._unmoved(values, with_sides=False)
+
+
 def _many_outliers(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str]:
     outliers = np.median(draws["outlier_fraction"])
     if outliers * like._stars > 0.05 * like._stars + _FEW:
@@ -56,8 +65,8 @@ def _unstated_faint_limit(like: Likelihood, fit: Fit, draws: dict[str, np.ndarra
 
 
 def _unseen_ages(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str]:
-    typical = {name: np.median(draws[name], axis=0) for name in VARIABLES if name in draws}
-    seen = np.asarray(like._model(typical).counts[0])
+    typical = {name: as_float(np.asarray(np.median(draws[name], axis=0))) for name in VARIABLES if name in draws}
+    seen = np.asarray(_model(padded(like), typical).counts)[0]
     edges, stars = np.asarray(like.age_edges), seen * 10 ** np.median(draws["log_mass"])
     unseen = (stars < 10) & (stars < like._stars / 10)
     if np.diff(edges) @ unseen > 0.1 * np.ptp(edges):
@@ -70,9 +79,10 @@ def _unseen_ages(like: Likelihood, draws: dict[str, np.ndarray]) -> Iterator[str
 def _rough_tables(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> Iterator[str]:
     """The tables against the integral, in the middle of the cell that holds the best draw."""
     best = int(fit.sample_stats["lp"].argmax())
+    rows = padded(like)
     where = {}
     for name, axis in like._table.axes.items():
-        middles = np.asarray(axis[1:] + axis[:-1]) / 2
+        middles = (np.asarray(axis)[1:] + np.asarray(axis)[:-1]) / 2
         where[name] = float(middles[np.abs(middles - draws[name][best]).argmin()])
 
     def total(model: Model, row: int) -> float:
@@ -81,13 +91,16 @@ def _rough_tables(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> I
         mass, field, outliers = (
             as_float(x[0]) for x in (shares(fit, draw), values["field_fraction"], values["outlier_fraction"])
         )
-        return float(np.asarray(terms(like, model, mass, field, outliers, None), dtype=float).sum())
+        return float(np.asarray(terms(rows, model, mass, field, outliers, None), dtype=float).sum())
 
     def exact(**modes: np.ndarray) -> Model:
         found = like._exact.value(**where, **modes)
-        return Model(as_float(found.density), as_float(np.array(found[1:])), unmoved.inside)
+        return Model(as_float(repeat_last(found.density, len(rows))), as_float(np.array(found[1:])), unmoved.inside)
 
-    unmoved = like._unmoved(where, with_sides=False)
+    def tabulated(**modes: np.ndarray) -> Model:
+        return _model(rows, {name: as_float(np.asarray(x)) for name, x in (where | modes).items()}, moved=bool(modes))
+
+    unmoved = tabulated()
     exact_unmoved = exact() if where else unmoved
 
     def between_nodes(row: int) -> float:
@@ -95,7 +108,7 @@ def _rough_tables(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> I
 
     def in_modes(row: int) -> float:
         modes = draws["modes"][row]
-        return total(like._model(where | {"modes": modes}), row) - total(exact(modes=modes), row) - between_nodes(row)
+        return total(tabulated(modes=modes), row) - total(exact(modes=modes), row) - between_nodes(row)
 
     if abs(error := between_nodes(best)) > 1:
         yield (

@@ -12,6 +12,7 @@ from jaxcluster._core.driver import require_likelihood
 from jaxcluster._core.records import require_method
 from jaxcluster._util import as_float, positive_int
 from jaxcluster.inference import Fit
+from jaxcluster.sfh._kernels.padding import padded
 from jaxcluster.sfh.bursts import relabel
 from jaxcluster.sfh.draws import each_bin, each_burst, flat, matching_rows, others, take
 from jaxcluster.sfh.likelihood import Likelihood
@@ -68,9 +69,10 @@ def classify(
     values = others(found)
 
     total = np.zeros((masses.shape[1] + 2, len(like)))
+    rows = padded(like)
     for k, mass in enumerate(masses):
         own = {name: as_float(column[k]) for name, column in values.items()}
-        total += np.asarray(_origins(like, as_float(mass), own)) / len(masses)
+        total += np.asarray(_origins(rows, as_float(mass), own))[:, : len(like)] / len(masses)
     part = "burst" if has_bursts else "bin"
     names = np.array([*(f"{part}_{k}" for k in range(masses.shape[1])), "field", "outlier"])
     table = pd.DataFrame(total.T, columns=[f"p_{name}" for name in names])

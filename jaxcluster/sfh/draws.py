@@ -13,6 +13,7 @@ from jaxcluster._core.records import require_method
 from jaxcluster._util import as_float, numpy_rng
 from jaxcluster.inference import Fit
 from jaxcluster.sfh._kernels.batches import in_batches
+from jaxcluster.sfh._kernels.padding import padded
 from jaxcluster.sfh.bins import spread_over
 from jaxcluster.sfh.history import SHAPES, burst_shares
 from jaxcluster.sfh.likelihood import VARIABLES, Likelihood
@@ -109,9 +110,14 @@ def _evaluate(batch: tuple[Array, dict[str, Array]], like: Likelihood, terms: bo
     return jax.lax.map(one, batch) if like._table.axes else jax.vmap(one)(batch)
 
 
+def _keeps_terms(like: Likelihood, fit: Fit) -> bool:
+    return count_of(fit) * len(like) <= _MOST_TERMS
+
+
 def counts(like: Likelihood, fit: Fit, draws: dict[str, np.ndarray]) -> Float[np.ndarray, "draws 2"]:
     """For each solar mass that formed: the stars that are catalogued, and those that are fainter than any of them."""
-    return in_batches(_evaluate, (shares(fit, draws), others(draws)), like, False)[0]
+    # The terms are not needed, but with them this is the program that `completed` has compiled.
+    return in_batches(_evaluate, (shares(fit, draws), others(draws)), padded(like), _keeps_terms(like, fit))[0]
 
 
 def completed(key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Fit:
@@ -126,12 +132,14 @@ def completed(key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Fit:
 
     if not fit.settings["prior_only"]:
         values = others(draws)
-        per_mass, terms = in_batches(_evaluate, (mass, values), like, len(mass) * len(like) <= _MOST_TERMS)
+        per_mass, terms = in_batches(_evaluate, (mass, values), padded(like), _keeps_terms(like, fit))
         # The expected number of stars has a Gamma posterior, whatever the history's form, if its prior is 1 / number.
         stars = numpy_rng(key).gamma(like._stars, size=len(mass))
         derived["log_mass"] = np.log10(stars * np.maximum(member_share(values), 1e-12) / per_mass[:, 0])
         if terms is not None:
-            log_likelihood["stars" if like._observed is None else "cells"] = terms.reshape(*leading, -1)
+            log_likelihood["stars" if like._observed is None else "cells"] = terms.reshape(*leading, -1)[
+                ..., : len(like)
+            ]
 
     samples = fit.samples | {name: values.reshape(leading) for name, values in derived.items()}
     return dataclasses.replace(fit, samples=samples, log_likelihood=log_likelihood)

@@ -64,7 +64,11 @@ class Bursts(eqx.Module):
         Returns:
             The mass in each bin, (bins,), in the unit of `weight`.
         """
-        each = burst_shares(list(SHAPES).index(self.shape), self.time, self.width, as_float(edges, "yr", "edges"))
+        return self._masses(as_float(edges, "yr", "edges"))
+
+    @jax.jit
+    def _masses(self, edges: Array) -> Float[Array, " bins"]:
+        each = burst_shares(list(SHAPES).index(self.shape), self.time, self.width, edges)
         possible = jnp.all((self.width > 0) & (self.weight >= 0))
         return jnp.where(possible, jnp.sum(self.weight[:, None] * each, axis=0), -1.0)
 

@@ -21,6 +21,7 @@ from jaxcluster._util import as_float, positive_int
 from jaxcluster.inference import Fit, Mixture, diagnostics, mixtures
 from jaxcluster.inference.priors import Restricted, as_priors, describe, is_free, require_prior
 from jaxcluster.sfh import checks, draws
+from jaxcluster.sfh._kernels.padding import padded
 from jaxcluster.sfh.bins import coarse_edges, spread_over
 from jaxcluster.sfh.history import SHAPES, Bursts, Histogram, burst_shares, check_shape
 from jaxcluster.sfh.likelihood import VARIABLES, Likelihood, Model
@@ -202,6 +203,7 @@ class BurstsProblem(HistoryProblem):
         return int(rows[fit.sample_stats["lp"].ravel()[rows].argmax()])
 
     def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
+        like = padded(like)
         extras = others_free(like, self.priors)
         # The partial CMDs are interpolated only when one of these moves.
         slow = () if prior_only else tuple(name for name in like._table.axes if name in extras)
@@ -303,7 +305,7 @@ class HistogramProblem(HistoryProblem):
         numpyro.factor("_stars", histogram_terms(like, self.spread, values).sum())
 
     def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
-        return super().sample(key, like, prior_only, {"starts": _HISTOGRAM_STARTS, **options})
+        return super().sample(key, padded(like), prior_only, {"starts": _HISTOGRAM_STARTS, **options})
 
 
 def histogram_terms(like: Likelihood, spread: Array, values: Values) -> Array:

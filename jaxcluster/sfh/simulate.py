@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxcluster._compile import short_running
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import in_columns, stars_on
 from jaxcluster._resolved.observe import BATCH, Errors, Observer, collect, evened
@@ -48,7 +49,7 @@ class Mock(NamedTuple):
     total_mass: float
 
 
-@eqx.filter_jit
+@short_running
 def _outline(log_ages: Array, stars: Stars, place: Place) -> tuple[Array, ...]:
     """For each age and piece: its stars per solar mass, its ends, and how far a companion or scatter can move it."""
 
@@ -86,7 +87,7 @@ def _ceiling(functions: list[Completeness], bands: tuple[str, ...], mag: Array, 
     return ceiling
 
 
-@eqx.filter_jit
+@short_running
 def _place(batch: tuple[Array, ...], stars: Stars, place: Place) -> tuple[Array, ...]:
     def one(
         log_age: Array, piece: Array, along: Array, ratio: Array, dust: Array, deviates: Array

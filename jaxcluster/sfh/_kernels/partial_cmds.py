@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcluster._compile import long_running
+from jaxcluster._padding import padded_rows
 from jaxcluster._resolved import selection
 from jaxcluster._resolved.integral import density
 from jaxcluster._resolved.kernel import Pieces
@@ -63,7 +65,7 @@ class Partial(NamedTuple):
     too_faint: Float[np.ndarray, " bins"]  # those of them that are fainter than the catalogue's faintest
 
 
-@eqx.filter_jit
+@long_running
 def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Place, shift: Array) -> Pieces:
     def one(log_age: Array) -> Pieces:
         pieces = stars.pieces(log_age, place)
@@ -72,7 +74,7 @@ def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Place, shift: 
     return jax.vmap(one)(log_ages)
 
 
-@eqx.filter_jit
+@long_running
 def _integrate(camera: Camera, blocks: StarBlocks, log_unit: Array, pieces: Pieces, errors: Array | None) -> tuple:
     def one(each: tuple[Pieces, Array | None]) -> tuple[Array, ...]:
         pieces, sigma = each[0], camera.error_floor if each[1] is None else jnp.hypot(each[1], camera.error_floor)
@@ -136,7 +138,10 @@ class Integrator:
     ) -> None:
         mag, err, log_unit = points
         self.stars, self.camera, self.error_map, self.own_errors = stars, camera, error_map, own_errors
-        self.blocks, self.log_unit, self.bins = StarBlocks(mag, err), as_float(log_unit), len(edges) - 1
+        self.points, self.bins = len(mag), len(edges) - 1
+        # Some points are taken twice, which brings them to one of a few sizes.
+        rows = np.arange(padded_rows(self.points)) % self.points
+        self.blocks, self.log_unit = StarBlocks(mag[rows], err[rows]), as_float(log_unit[rows])
         # An isochrone moves by about a magnitude as its age grows by e, so this spacing leaves no ripple.
         self.resolution = float(np.nanpercentile(np.hypot(err, np.asarray(camera.error_floor)), 5))
         log_ages, bins, shares = subdivide(stars.grid, edges, float(np.clip(self.resolution, *_STEPS)))
@@ -151,10 +156,11 @@ class Integrator:
             pieces, errors = _pieces(self.stars, self.camera, as_float(log_ages), place, shift), None
             if self.error_map is not None:
                 pieces, errors = _mapped(pieces, self.error_map, self.own_errors)
-            return jax.device_get(_integrate(self.camera, self.blocks, self.log_unit, pieces, errors))
+            values, *counts = jax.device_get(_integrate(self.camera, self.blocks, self.log_unit, pieces, errors))
+            return values[:, : self.points], *counts
 
         totals = (
-            np.zeros((self.bins, len(self.log_unit)), self.log_unit.dtype),
+            np.zeros((self.bins, self.points), self.log_unit.dtype),
             np.zeros(self.bins),
             np.zeros(self.bins),
         )
