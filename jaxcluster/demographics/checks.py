@@ -7,6 +7,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcluster._util import numpy_rng
 from jaxcluster.demographics._kernels.observe import Draw, observe_fields
+from jaxcluster.demographics._kernels.padding import PaddedLikelihood
 from jaxcluster.demographics.comparison import misfit_warning
 from jaxcluster.demographics.likelihood import Likelihood
 from jaxcluster.inference import Fit
@@ -19,7 +20,7 @@ _PREDICTED = 20_000  # clusters for each field
 
 def incomplete_inputs(like: Likelihood) -> Iterator[str]:
     """What the library or the fields lack."""
-    if like.unexplained.any():
+    if not like.explained.all():
         yield like._unexplained_note()
     if any(field.completeness is None and field.measured_completeness is None for field in like.fields):
         yield "No completeness was given, so the fit assumes that even the faintest clusters were all found."
@@ -30,8 +31,10 @@ def fast_path_error(like: Likelihood, best: Draw, terms: np.ndarray) -> Iterator
     if like.method != "fast":
         return
     population, completeness, outliers = best
-    exact = like.exact().log_prob(population, outlier_fraction=outliers, completeness=completeness)
-    error = np.abs(terms - np.asarray(exact))
+    exact = PaddedLikelihood(like.exact())
+    error = np.abs(
+        terms - exact.trimmed(exact.log_prob(population, outlier_fraction=outliers, completeness=completeness))
+    )
     if (wrong := error > _FAST_PATH_ERROR).any():
         yield (
             f"At the best draw, the fast path's log density is off by up to {error.max():.2f} for "

@@ -14,7 +14,6 @@ from numpyro.distributions import Distribution
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._devices import each
 from jaxcluster._util import as_float, positive_int, threaded_map
-from jaxcluster.demographics._kernels.field_setup import VisibleLibrary
 from jaxcluster.demographics._kernels.observe import Draw
 from jaxcluster.demographics._kernels.tiles import GROUP, Group, Tiles, log_kernel_sum, sweep
 from jaxcluster.demographics.likelihood import Likelihood
@@ -52,12 +51,10 @@ class Posteriors(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def _histograms(
-    mesh: Mesh | None, exact: VisibleLibrary, log_weight: Array, bins: Array, group: Group
-) -> tuple[Array, Array]:
+def _histograms(mesh: Mesh | None, tiles: Tiles, log_weight: Array, bins: Array, group: Group) -> tuple[Array, Array]:
     """`bins` has each library cluster's bin in each quantity, counted through all three."""
-    level = log_kernel_sum(log_weight, exact.tiles, jax.tree.map(lambda x: x[None], group), 0.3, mesh)[0]
-    totals, squares = each(mesh, _own_histograms, (exact.tiles, log_weight, bins), group, level)
+    level = log_kernel_sum(log_weight, tiles, jax.tree.map(lambda x: x[None], group), 0.3, mesh)[0]
+    totals, squares = each(mesh, _own_histograms, (tiles, log_weight, bins), group, level)
     return totals.sum(axis=0), squares.sum(axis=0)
 
 
@@ -118,6 +115,21 @@ def classify(
     return Posteriors(pd.DataFrame(table | others | identities), edges, probability)
 
 
+@jax.jit
+def _add_draw(total: Array, log_weight: Array, ln_density: Array, seen: Array | None) -> tuple[Array, Array]:
+    """The library's log weights with one more population's added, and the log of how much of that would be seen."""
+    one = log_weight + ln_density
+    level = logsumexp(one if seen is None else one + jnp.log(seen[..., 0]))
+    return jnp.logaddexp(total, one - level), level
+
+
+@jax.jit
+def _bins(points: Array, low: Array, bins_per_unit: Array) -> Array:
+    """Each library cluster's bin in each quantity, counted through all three."""
+    own = ((points - low) * bins_per_unit).astype(jnp.int32).clip(0, _BINS - 1)
+    return own + _BINS * jnp.arange(3, dtype=jnp.int32)
+
+
 def _sum_over_library(
     like: Likelihood, chosen: list[Draw], edges: dict[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -125,14 +137,14 @@ def _sum_over_library(
     low, span = np.transpose([(x[0], np.ptp(x)) for x in edges.values()])
     found = []
     for field in like._prepared:
-        exact, mean = field.exact, as_float(-np.inf)
+        exact = field.exact
+        mean = jnp.full_like(exact.log_weight, -np.inf)
         for draw in chosen:
-            one = exact.log_weight + exact.log_density(draw.population)
-            if not np.isfinite(level := logsumexp(one + (0 if exact.seen is None else jnp.log(exact.seen[..., 0])))):
+            mean, level = _add_draw(mean, exact.log_weight, exact.log_density(draw.population), exact.seen)
+            if not np.isfinite(level):
                 raise ValueError("This population has no cluster that could be seen.")
-            mean = jnp.logaddexp(mean, one - level)
-        bins = ((exact.points - as_float(low)) * as_float(_BINS / span)).astype(jnp.int32).clip(0, _BINS - 1)
-        histograms = partial(_histograms, like._mesh, exact, mean, bins + _BINS * np.arange(3, dtype=np.int32))
+        bins = _bins(exact.points, as_float(low), as_float(_BINS / span))
+        histograms = partial(_histograms, like._mesh, exact.tiles, mean, bins)
         parts = map(jax.device_get, threaded_map(histograms, exact.groups.each()))
         totals, squares = (
             np.concatenate(x, axis=-1).T[np.asarray(field.clusters.place)] for x in zip(*parts, strict=True)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from jaxcluster.demographics.field import Field
 from jaxcluster.photometry import Photometry
@@ -51,6 +50,8 @@ def pooled(fields: Sequence[Field], predictions: Sequence[Photometry]) -> dict[s
 
 def ks_distances(fields: Sequence[Field], predictions: Sequence[Photometry]) -> dict[str, Distance]:
     """Between the fields together and their predictions, under each label."""
+    from scipy import stats  # here, since it is slow to import
+
     distances = {}
     for label, pair in pooled(fields, predictions).items():
         samples = [x[np.isfinite(x)] for x in pair]

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import BarycentricInterpolator
 
+from jaxcluster._padding import padded_size
 from jaxcluster._units import in_unit
 from jaxcluster._util import as_float
 from jaxcluster.bands import columns
@@ -90,7 +90,7 @@ def make_selection(field: Field, library: Library, width: Float[np.ndarray, "clu
         return Selection(np.ones((len(library), 1), np.float32), ones[:, None], ones)
     true = library.mag[:, columns(completeness.bands, library.bands, "library", ADD_BAND)] + field.distance_modulus
     if completeness.on == "true":
-        return Selection(_checked(completeness(*true.T))[:, None], ones[:, None], ones)
+        return Selection(in_batches(completeness, true)[:, None], ones[:, None], ones)
 
     judged = columns(completeness.bands, phot.bands, "catalogue", "A cut on observed magnitudes needs it.")
     if (unmeasured := np.flatnonzero(np.isnan(phot.mag[:, judged]).any(axis=1))).size:
@@ -103,7 +103,7 @@ def make_selection(field: Field, library: Library, width: Float[np.ndarray, "clu
     typical = np.median(ln_width, axis=0)
     levels, interpolation = _levels((ln_width - typical).mean(axis=1))
     chance = np.stack([_blurred(completeness, true, np.exp(typical + level)) for level in levels], axis=1)
-    return Selection(chance, interpolation, _checked(completeness(*phot.mag[:, judged].T)), np.exp(typical[0] + levels))
+    return Selection(chance, interpolation, in_batches(completeness, phot.mag[:, judged]), np.exp(typical[0] + levels))
 
 
 def measured_chance(field: Field, library: Library) -> Float[np.ndarray, " library"]:
@@ -115,7 +115,7 @@ def measured_chance(field: Field, library: Library) -> Float[np.ndarray, " libra
 
 
 def in_batches(function: Completeness, mag: Float[np.ndarray, "clusters bands"]) -> Float[np.ndarray, " clusters"]:
-    """A user's function may be a network, whose layers would not fit in memory for a whole library."""
+    """In batches of one shape. A user's function may be a network, which would not fit in memory for a library."""
     batches = (np.resize(mag[start : start + _BATCH], (_BATCH, mag.shape[1])) for start in range(0, len(mag), _BATCH))
     return np.concatenate([np.zeros(0, np.float32), *(_checked(function(*batch.T)) for batch in batches)])[: len(mag)]
 
@@ -129,6 +129,8 @@ def _checked(chance: jax.Array) -> np.ndarray:
 
 def _levels(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Chebyshev points that span `x`, and the matrix that interpolates from them to it."""
+    from scipy.interpolate import BarycentricInterpolator  # here, since it is slow to import
+
     if np.ptp(x) < 1e-6:
         return x[:1], np.ones((x.size, 1))
     count = min(math.ceil(3 + 2.5 * np.ptp(x)), 16)
@@ -147,7 +149,7 @@ def _blurred(completeness: Completeness, mag: np.ndarray, sigma: np.ndarray) -> 
     # In one band a fine table is far shorter than the library.
     step = max(sigma[0] / 50, 1e-4)
     position = (mag[:, 0] - mag.min()) / step
-    table = mag.min() + step * np.arange(4096 * math.ceil((position.max() + 2) / 4096))
+    table = mag.min() + step * np.arange(padded_size(math.ceil(position.max()) + 2, least=_BATCH))
     chance = _checked(_blur(completeness, as_float(table[:, None]), as_float(sigma)))
     left = position.astype(np.int32)
     return (chance[left] + (position - left) * np.diff(chance)[left]).astype(chance.dtype)

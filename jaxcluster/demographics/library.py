@@ -16,6 +16,7 @@ from jaxcluster._units import DIMENSIONLESS, in_unit
 from jaxcluster._util import require_memory
 from jaxcluster.bands import canonical_all
 from jaxcluster.demographics.model import UNITS
+from jaxcluster.inference.priors import ends
 
 FORMAT_VERSION = 2
 _COLUMNS = ("mag", "log_mass", "log_age", "a_v", "log_sampling_density")
@@ -175,6 +176,9 @@ def require_within(what: str, value: Distribution | ArrayLike, limits: tuple[flo
     low, high = limits
     margin = 0.02 * (high - low) + 1e-6
     with jax.ensure_compile_time_eval():
+        least, greatest = ends(value)
+        if np.all(least >= low - margin) and np.all(greatest <= high + margin):
+            return
         draws = np.asarray(value.sample(jax.random.key(0), (4000,)) if isinstance(value, Distribution) else value)
     if (outside := np.mean((draws < low - margin) | (draws > high + margin))) > 0.01:
         raise ValueError(

@@ -12,7 +12,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float
-from scipy import stats
+from scipy.special import gammaln
 
 from jaxcluster._devices import Devices, make_mesh
 from jaxcluster._identity import plain
@@ -125,7 +125,7 @@ class Likelihood(eqx.Module):
                     error.args = (f"Field {number} of {len(self.fields)}: {error}",)
                 raise
         self._prepared = tuple(prepared)
-        if self.unexplained.any():
+        if not self.explained.all():
             warn(self._unexplained_note())
 
     def __len__(self) -> int:
@@ -140,7 +140,7 @@ class Likelihood(eqx.Module):
             label = f"Field {number}, " * (len(self.fields) > 1) + "absolute {} (mag)"
             columns |= by_band(field.photometry.bands, field.photometry.mag - field.distance_modulus, label)
         columns["χ² from the nearest library cluster"] = np.asarray(self.nearest_chi2)
-        return columns_html(repr(self), columns, [self._unexplained_note()] * bool(self.unexplained.any()))
+        return columns_html(repr(self), columns, [self._unexplained_note()] * (not self.explained.all()))
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -169,7 +169,7 @@ class Likelihood(eqx.Module):
 
     def _unexplained_note(self) -> str:
         return (
-            f"The library cannot explain {self.unexplained.sum()} of the {len(self)} clusters. They do not "
+            f"The library cannot explain {np.sum(~self.explained)} of the {len(self)} clusters. They do not "
             "affect the population's parameters; Likelihood.unexplained marks them."
         )
 
@@ -283,10 +283,18 @@ class Likelihood(eqx.Module):
 
 def log_poisson(expected: Array, count: np.ndarray) -> Array:
     """The natural log of the chance of `count`, which is at least 1."""
+    return log_poisson_about(expected, count, poisson_peak(count))
+
+
+def poisson_peak(count: np.ndarray) -> np.ndarray:
+    """The natural log of the chance of `count` if as many are expected, in float64."""
+    return count * np.log(count) - count - gammaln(count + 1)
+
+
+def log_poisson_about(expected: Array, count: ArrayLike, peak: ArrayLike) -> Array:
+    """`log_poisson`, written about its `peak` so that large terms don't cancel."""
     possible = (expected > 0) & jnp.isfinite(expected)
     ratio = jnp.where(possible, expected, 1.0) / count
-    # Written about its peak, whose height is found in float64, so that large terms don't cancel.
-    peak = stats.poisson.logpmf(count, count)
     return jnp.where(possible, peak + count * (jnp.log(ratio) - (ratio - 1)), -jnp.inf)
 
 
@@ -312,6 +320,7 @@ def _dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+@jax.jit
 def _normalised(
     clusters: ObservedClusters,
     log_sum: Array,
@@ -348,7 +357,6 @@ def _fast(
     return _normalised(clusters, log_sum, safe_log(_seen(seen, coefficients, *further) / scale), *further)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _exact(
     mesh: Mesh | None,
     tolerance: float,
@@ -358,6 +366,20 @@ def _exact(
     axis: fitted_completeness.MagnitudeAxis | None,
     further: Completeness | None,
 ) -> tuple[Array, Array]:
+    log_weight, log_seen = _exact_weights(mesh, exact, ln_density, axis, further)
+    log_sum = log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance, mesh)
+    return _normalised(clusters, log_sum, log_seen, axis, further)
+
+
+@partial(jax.jit, static_argnums=0)
+def _exact_weights(
+    mesh: Mesh | None,
+    exact: VisibleLibrary,
+    ln_density: Array,
+    axis: fitted_completeness.MagnitudeAxis | None,
+    further: Completeness | None,
+) -> tuple[Array, Array]:
+    """The log of each library cluster's weight, and of the weight that is seen at each level of error."""
     log_weight = exact.log_weight + ln_density
     seen = jnp.ones((1, 1, 1)) if exact.seen is None else exact.seen
     level = jax.lax.stop_gradient(logsumexp(log_weight + jnp.log(seen.max(axis=-1))))
@@ -368,8 +390,7 @@ def _exact(
     else:
         counts = fitted_completeness.histogram(axis, jnp.exp(log_weight), exact.tiles.mag[..., axis.band], mesh)
         total = fitted_completeness.seen(axis, further, counts)
-    log_sum = log_kernel_sum(log_weight, exact.tiles, exact.groups, tolerance, mesh)
-    return _normalised(clusters, log_sum, safe_log(total), axis, further)
+    return log_weight, safe_log(total)
 
 
 @jax.jit

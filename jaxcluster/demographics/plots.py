@@ -5,8 +5,10 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Array
 from numpyro.distributions import Distribution
 
+from jaxcluster._compile import short_running
 from jaxcluster._units import in_unit
 from jaxcluster._util import COLOURS, as_float, axes_or_new
 from jaxcluster.demographics.classify import Posteriors
@@ -194,6 +196,13 @@ def _centres(limits: tuple[float, float], count: int) -> np.ndarray:
     return limits[0] + (limits[1] - limits[0]) * (np.arange(count) + 0.5) / count
 
 
+def _density_and_seen(like: Likelihood, points: tuple, population: Population, further: Any) -> tuple[Array, Array]:
+    return log_density(population, *points), like.observed_fraction(population, completeness=further)
+
+
+_compiled_density_and_seen = short_running(_density_and_seen)
+
+
 def _cluster_densities(
     like: Survey | Likelihood, result: Any, mass: np.ndarray, age: np.ndarray, extinction: Distribution | None
 ) -> np.ndarray:
@@ -201,11 +210,14 @@ def _cluster_densities(
     if isinstance(like, Survey):
         return young_clusters(like, galaxies(like, result, _DRAWS // 2), mass, age)
     sizes, dust = np.array([len(field.photometry) for field in like.fields]), _centres(like.ranges["a_v"], 24)
+    points = tuple(map(as_float, np.ix_(mass, age, dust)))
+    # A fit's populations are sure to compile, and one of the user's own is not.
+    evaluate = _compiled_density_and_seen if isinstance(result, Fit) else _density_and_seen
     densities = []
     for population, further, _ in draws(like, result, _DRAWS, extinction):
-        ln_density = np.asarray(log_density(population, *map(as_float, np.ix_(mass, age, dust))), dtype=float)
+        ln_density, seen = (np.asarray(x, dtype=float) for x in evaluate(like, points, population, further))
         counts = np.exp(ln_density - ln_density.max()).sum(axis=2)
-        total = np.sum(sizes / np.asarray(like.observed_fraction(population, completeness=further)))
+        total = np.sum(sizes / seen)
         densities.append(total * counts / counts.sum() / ((mass[1] - mass[0]) * (age[1] - age[0])))
     return np.array(densities)
 

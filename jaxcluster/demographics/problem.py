@@ -20,6 +20,7 @@ from jaxcluster._util import as_float
 from jaxcluster.completeness import Completeness, Sigmoid
 from jaxcluster.demographics import checks
 from jaxcluster.demographics._kernels.observe import Draw
+from jaxcluster.demographics._kernels.padding import PaddedLikelihood
 from jaxcluster.demographics.family import Disruption, Family, count_parameter
 from jaxcluster.demographics.library import require_within
 from jaxcluster.demographics.likelihood import Likelihood
@@ -86,15 +87,15 @@ class PopulationProblem(Problem):
             dust = PiecewiseLinear(dust, values["a_v_density"])
         return self.family.population(values, dust)
 
-    def arguments(self, like: Likelihood, values: Values) -> Draw:
+    def arguments(self, like: Likelihood | PaddedLikelihood, values: Values) -> Draw:
         """All that the likelihood takes."""
         return Draw(self.model(values), _fitted_completeness(like, values), values["outlier_fraction"])
 
-    def log_prob(self, like: Likelihood, values: Values) -> Array:
+    def log_prob(self, like: Likelihood | PaddedLikelihood, values: Values) -> Array:
         population, completeness, outliers = self.arguments(like, values)
         return like.log_prob(population, outlier_fraction=outliers, completeness=completeness)
 
-    def draw(self, like: Likelihood) -> Values:
+    def draw(self, like: PaddedLikelihood) -> Values:
         values = self.family.draw(self.priors)
         for name in ("outlier_fraction", "log_n_expected", *_SIGMOID):
             if name in self.priors:
@@ -104,7 +105,7 @@ class PopulationProblem(Problem):
             values["a_v_density"] = as_float(numpyro.deterministic("a_v_density", density))
         return values
 
-    def observe(self, like: Likelihood, values: Values) -> None:
+    def observe(self, like: PaddedLikelihood, values: Values) -> None:
         super().observe(like, values)
         # Hidden, so that ArviZ finds one log-likelihood: that of each cluster.
         numpyro.factor("_count", like.log_prob_count(10 ** values["log_n_expected"]))
@@ -126,11 +127,12 @@ class PopulationProblem(Problem):
         return cls(priors, Family.of(fit), record and as_float(np.array(record)))
 
     def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
+        padded = PaddedLikelihood(like)
         return with_settings(
-            super().sample(key, like, prior_only, options),
+            padded.trimmed_fit(super().sample(key, padded, prior_only, options)),
             bandwidth=list(like.bandwidth),
             library_ranges={name: list(limits) for name, limits in like.ranges.items()},
-            unexplained=np.flatnonzero(like.unexplained).tolist(),
+            unexplained=np.flatnonzero(~like.explained).tolist(),
         )
 
     def checks(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Iterator[str]:
@@ -152,7 +154,7 @@ def draws(like: Likelihood, fit: Any, count: int, extinction: dist.Distribution 
     return [problem.arguments(like, values) for values in problem.some_values(fit, count)]
 
 
-def _fitted_completeness(like: Likelihood, values: Values) -> list[Completeness | None] | None:
+def _fitted_completeness(like: Likelihood | PaddedLikelihood, values: Values) -> list[Completeness | None] | None:
     """Each field's fitted function, if any field has one."""
     bands = [f.completeness.bands[0] if f.completeness and f.fit_completeness else None for f in like.fields]
     if not any(bands):

@@ -10,17 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
-from scipy import stats
+from scipy.special import chdtri
 
 from jaxcluster._devices import gather, place_own
-from jaxcluster._util import as_float, require_memory
+from jaxcluster._padding import padded_rows
+from jaxcluster._util import as_float, require_memory, workers
 from jaxcluster.bands import columns
 from jaxcluster.demographics._kernels import fitted_completeness
 from jaxcluster.demographics._kernels import splines as spl
 from jaxcluster.demographics._kernels.kernel_sums import KernelSums, make_blocks
 from jaxcluster.demographics._kernels.library_stream import LibraryStream
 from jaxcluster.demographics._kernels.tiles import Group, Tiles, make_groups, make_tiles, nearest_chi2, tiles_at_once
-from jaxcluster.demographics.field import ADD_BAND, Field, Selection, make_selection, measured_chance
+from jaxcluster.demographics.field import ADD_BAND, Field, Selection, in_batches, make_selection, measured_chance
 from jaxcluster.demographics.model import Population, log_density
 from jaxcluster.photometry import Photometry
 
@@ -29,6 +30,7 @@ _UNEXPLAINED_CHANCE = 1e-6
 _NEVER_SEEN = 1e-12
 _OUTLIER_MARGIN = 0.5  # mag around the catalogue's range
 _CHUNK = 1024
+_MANY_TILES = 16384  # beyond which empty ones cost more than a compilation
 
 
 class ObservedClusters(NamedTuple):
@@ -94,8 +96,8 @@ def prepare(
     if (kernels[1] == 0).any():
         raise ValueError("A band with limits has errors of zero, so the bandwidth must be positive.")
     groups, place = make_groups(*kernels)
-    chi2 = np.asarray(nearest_chi2(tiles, groups, mesh)).ravel()[place]
-    explained = chi2 < stats.chi2.isf(_UNEXPLAINED_CHANCE, np.isfinite(kernels[0]).sum(axis=1))
+    chi2 = nearest_chi2(tiles, groups, mesh).ravel()[place]
+    explained = chi2 < chdtri(np.isfinite(kernels[0]).sum(axis=1), _UNEXPLAINED_CHANCE)
     if explained.mean() < 0.5:
         raise ValueError(
             f"The library has nothing like {np.sum(~explained)} of the {len(phot)} clusters. Check that the "
@@ -108,8 +110,8 @@ def prepare(
 
     box = np.nan_to_num(np.fmax.reduce(mag) - np.fmin.reduce(mag)) + 2 * _OUTLIER_MARGIN
     clusters = ObservedClusters(
-        jnp.asarray(explained),
-        jnp.asarray(place),
+        jax.device_put(explained),
+        jax.device_put(place),
         as_float(np.log(selection.observed) - np.nansum(np.log(math.sqrt(2 * math.pi) * width), axis=1)),
         as_float(-(np.isfinite(mag) @ np.log(box))),
         as_float(selection.interpolation),
@@ -126,14 +128,15 @@ def prepare(
                 axis, splines=fitted_completeness.project(axis, splines, points, log_weight, tiles.mag, mesh)
             )
     exact = VisibleLibrary(tiles, points, log_weight, seen, groups)
+    seen_splines, present = as_float(integrals[1:]), as_float(integrals[0])
     return PreparedField(
-        clusters, exact, blocks, integrals[1:], integrals[0], as_float(chi2), as_float(bandwidth[bands]), axis
+        clusters, exact, blocks, seen_splines, present, as_float(chi2), as_float(bandwidth[bands]), axis
     )
 
 
 def _visible(
     field: Field, library: LibraryStream, splines: spl.Splines, width: np.ndarray, bands: list[int], mesh: Mesh | None
-) -> tuple[Selection, Array, tuple[Any, ...]]:
+) -> tuple[Selection, np.ndarray, tuple[Any, ...]]:
     """The selection, the splines' integrals, and all of `VisibleLibrary` but its groups."""
     on_observed = field.completeness is not None and field.completeness.on == "observed"
     dtype, integrals, kept = jax.dtypes.canonicalize_dtype(float), np.zeros(()), []
@@ -143,27 +146,30 @@ def _visible(
         log_weight = library.level - piece.log_sampling_density
         recovered = measured_chance(field, piece)
         seen = chance * recovered[:, None]
-        integrals = integrals + np.asarray(_integrals(splines, points, log_weight, seen), dtype=float)
-        if (rows := np.flatnonzero(seen.max(axis=1) > _NEVER_SEEN)).size:
-            tiles, order, real = make_tiles(piece.mag[rows[:, None], bands])
-            rows = rows[order]
-            log_weight = np.where(
-                real, log_weight[rows] + np.log(recovered[rows] if on_observed else seen[rows, 0]), -np.inf
-            )
-            parts = tiles, points[rows], log_weight, chance[rows] if on_observed else None
-            kept.append(jax.tree.map(lambda x: x.astype(dtype, copy=False), parts))
+        with workers() as submit:  # the integrals are summed while the tiles are made
+            summed = submit(_integrals, splines, points, log_weight, seen)
+            if (rows := np.flatnonzero(seen.max(axis=1) > _NEVER_SEEN)).size:
+                tiles, order, real = make_tiles(piece.mag.take(rows, axis=0)[:, bands])
+                rows = rows[order]
+                log_chance = np.log(recovered[rows] if on_observed else seen[rows, 0])
+                tiled_weight = np.where(real, log_weight[rows] + log_chance, -np.inf)
+                parts = tiles, points.take(rows, axis=0), tiled_weight, chance[rows] if on_observed else None
+                kept.append(jax.tree.map(lambda x: x.astype(dtype, copy=False), parts))
+            integrals = integrals + np.asarray(summed.result(), dtype=float)
     counts = gather(mesh, sum(len(part[1]) for part in kept))
     _require_selected(field, selection, counts.all())
 
-    # Tiles with no weight bring every device to the same number of whole steps.
-    step = tiles_at_once() * (1 if mesh is None else len(mesh.local_devices))
-    spare = counts.max() + -counts.max() % step - sum(len(part[1]) for part in kept)
+    # Tiles with no weight bring their number to one of a few, and every device to the same number of whole steps.
+    total = padded_rows(int(counts.max()), _MANY_TILES)
+    devices = 1 if mesh is None else len(mesh.local_devices)
+    step = tiles_at_once(math.ceil(total / devices)) * devices
+    spare = total + -total % step - sum(len(part[1]) for part in kept)
     padding = jax.tree.map(lambda x: x[-1:].repeat(spare, axis=0), kept[-1])
     padding[2][:] = -np.inf
     structure, arrays = jax.tree.structure(padding), list(zip(*map(jax.tree.leaves, [*kept, padding]), strict=True))
     kept.clear()  # so that each array's pieces are freed once they are joined
     joined = [place_own(mesh, np.concatenate(arrays.pop(0))) for _ in range(len(arrays))]
-    return selection, as_float(gather(mesh, integrals).sum(axis=0)), jax.tree.unflatten(structure, joined)
+    return selection, gather(mesh, integrals).sum(axis=0), jax.tree.unflatten(structure, joined)
 
 
 def with_limits(phot: Photometry) -> tuple[Photometry, np.ndarray]:
@@ -198,7 +204,9 @@ def _require_selected(field: Field, selection: Selection, visible: bool | np.boo
     if not visible:
         raise ValueError(f"The completeness is zero for every cluster in the library. {units}")
     if (completeness := field.completeness) is not None and field.distance_modulus == 0:
-        typical, faint, invisible = (completeness(*[m] * len(completeness.bands)) for m in (-5.0, 8.0, 39.0))
+        typical, faint, invisible = in_batches(
+            completeness, np.outer([-5.0, 8.0, 39.0], np.ones(len(completeness.bands)))
+        )
         if faint > 0.99 * typical > invisible:
             raise ValueError(f"The completeness sets in only beyond magnitude 8, so it looks apparent. {units}")
     if (excluded := np.flatnonzero(selection.observed == 0)).size:

@@ -16,12 +16,13 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 
 from jaxcluster._devices import each, over, place, size
+from jaxcluster._padding import padded_rows
 from jaxcluster._util import as_float, progress_bar, threaded_map
 from jaxcluster.demographics._kernels import splines as spl
 from jaxcluster.demographics._kernels.tiles import GROUP, Group, Tiles, sweep
 
 _BLOCK = 128  # splines in a block
-_ROUNDING = 1.12
+_MANY_BLOCKS = 512  # beyond which empty ones would slow a fit more than a compilation does
 _TOLERANCE = 3e-3  # of each cluster's sum under each probe: once for tiles left out, once for splines
 
 # Each probe is exp(slopes . (log mass, log age, A_V)). They are the corners of a box: dN/dM from
@@ -90,8 +91,8 @@ def make_blocks(
     progress: bool,
 ) -> KernelSums:
     """Run the tiled sum once, with each library cluster's own weight and no population."""
-    at_nodes = jnp.stack(jnp.broadcast_arrays(*spl.nodes(splines)), axis=-1).reshape(-1, 3)
-    probes = np.exp(np.asarray(_log_probes(at_nodes), dtype=float))
+    at_nodes = np.stack(np.meshgrid(*(np.asarray(axis.nodes) for axis in splines), indexing="ij"), axis=-1)
+    probes = np.exp((at_nodes.reshape(-1, 3) - _CENTRE) @ _PROBES.T)
     library = tiles, points, log_weight, _probe_weights(points, log_weight, mesh)
 
     def rows(group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,7 +105,7 @@ def make_blocks(
     values, indices, scales = zip(*bar, strict=True)
     group = np.repeat(np.arange(len(indices), dtype=np.int32), [index.size // _BLOCK for index in indices])
     # Empty blocks round their number up, so that a similar catalogue usually needs no new compilation.
-    count = math.ceil(_ROUNDING ** math.ceil(math.log(max(len(group), 64), _ROUNDING)))
+    count = padded_rows(len(group), _MANY_BLOCKS)
     spare = count + -count % size(mesh) - len(group)
     empty = np.zeros((spare * _BLOCK, GROUP), values[0].dtype)
     return KernelSums(

@@ -81,24 +81,25 @@ def shape(splines: Splines) -> tuple[int, ...]:
     return tuple(axis.nodes.size for axis in splines)
 
 
-def nodes(splines: Splines) -> tuple[Array, ...]:
-    """log mass, log age and A_V at the nodes, shaped to broadcast."""
-    return jnp.ix_(*(axis.nodes for axis in splines))
-
-
 def samples(splines: Splines) -> tuple[Array, ...]:
-    """Likewise, the points at which `coefficients` needs the population."""
+    """log mass, log age and A_V where `coefficients` needs the population, shaped to broadcast."""
     return jnp.ix_(*(axis.samples for axis in splines))
 
 
 def _basis(axis: SplineAxis, x: Array) -> tuple[Array, Float[Array, "points 3"]]:
     """The first of the three splines that cover each point, and their values there."""
-    first = jnp.searchsorted(axis.knots[3:-3], x, side="right", method="scan_unrolled")
-    a, b, c, d = (axis.knots[first + k] for k in range(1, 5))
+    first = jnp.searchsorted(axis.knots[3:-3], x, side="right", method="compare_all")
+    # One table of all that a cell needs, since each look-up takes long to compile.
+    cells = axis.nodes.size - 2
+    table = jnp.stack(
+        [*(axis.knots[k : k + cells] for k in range(1, 5)), *(axis.nodes[k : k + cells] for k in range(3))], 1
+    )
+    row = table.at[first].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    a, b, c, d = row[:, :4].T
     x = jnp.clip(x, b, c)
     falling, rising = (c - x) ** 2 / ((c - a) * (c - b)), (x - b) ** 2 / ((d - b) * (c - b))
     values = jnp.stack([falling, jnp.maximum(1 - falling - rising, 0.0), rising], axis=-1)
-    return first, values * jnp.exp(axis.tilt * (x[:, None] - axis.nodes[first[:, None] + jnp.arange(3)]))
+    return first, values * jnp.exp(axis.tilt * (x[:, None] - row[:, 4:]))
 
 
 def project(

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution
 
+from jaxcluster._compile import long_running, short_running
 from jaxcluster._devices import at_once
 from jaxcluster._util import as_float, progress_bar, threaded_map
 from jaxcluster.demographics.nebula import Emission, Nebula
@@ -61,8 +62,13 @@ def _stars_per_solar_mass(imf: Distribution) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError("The IMF needs a positive lower limit and a finite upper one. Truncate it.")
     edges = np.geomspace(low, high, 8193)
     mass = np.sqrt(edges[1:] * edges[:-1])
-    number = np.exp(np.asarray(jax.jit(lambda m: imf.log_prob(m))(mass), dtype=float)) * np.diff(edges)
+    number = np.exp(np.asarray(_log_prob(imf, as_float(mass)), dtype=float)) * np.diff(edges)
     return np.log10(edges), _from_here_on(number) / (number @ mass)
+
+
+@eqx.filter_jit
+def _log_prob(imf: Distribution, mass: Array) -> Array:
+    return as_float(imf.log_prob(mass))
 
 
 def _from_here_on(values: np.ndarray) -> np.ndarray:
@@ -98,31 +104,49 @@ def _rank_pieces(isochrone: Isochrone, heavier: tuple[np.ndarray, ...]) -> _Piec
     return _Pieces(*map(np.asarray, (rank, star, rest, vectors * np.sqrt(np.maximum(values, 0))[:, None])))  # type: ignore[arg-type]
 
 
-@jax.jit
-def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Array) -> tuple[Array, Array]:
+def _rows(table: Array, index: Array) -> Array:
+    """`table[index]`, without the checks of the index, which would take longer than the reading."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _pieces_at(ranks: Float[Array, "ages pieces+1"], age: Array, rank: Array) -> tuple[Array, Array]:
+    """The piece of its cluster's isochrone in which each rank falls, and how far along it."""
+    count = ranks.shape[1] - 1
+    bits = count.bit_length()
+    table = jnp.pad(ranks, ((0, 0), (0, 2**bits - count - 1)), mode="edge").ravel()
+    first = jnp.broadcast_to(age * 2**bits, rank.shape)
+
+    def halve(step: Array, place: Array) -> Array:
+        trial = place + (2 ** (bits - 1) >> step).astype(place.dtype)
+        return jnp.where(_rows(table, trial) <= rank, trial, place)
+
+    # A loop over all stars at once, since XLA makes slower code if it is unrolled.
+    piece = jnp.minimum(jax.lax.fori_loop(0, bits, halve, first) - first, count - 1)
+    start, end = _rows(table, first + piece), _rows(table, first + piece + 1)
+    return piece, (rank - start) / (end - start)
+
+
+@long_running
+def _draw(key: PRNGKeyArray, pieces: _Pieces, batch: Array, age: Array, mass: Array, a_v: Array) -> tuple[Array, Array]:
     """The magnitudes of clusters, each with its index into the table of ages, and their brightest stars' shares."""
-    star_key, rest_key = jax.random.split(key)
-    gaps = jax.random.exponential(star_key, (_BRIGHTEST, mass.size))
-    count = pieces.star.shape[1]
+    star_key, rest_key = jax.random.split(jax.random.fold_in(key, batch))
+    gaps = jax.random.exponential(star_key, (_BRIGHTEST, mass.size)) / mass
+    rank, ranks = jax.lax.scan(lambda rank, gap: (rank + gap,) * 2, jnp.zeros_like(mass), gaps)
+    each_piece, each_t = _pieces_at(pieces.rank, age, ranks)
+    _, count, _, bands = pieces.star.shape
+    tables = [pieces.star[:, :, k].reshape(-1, bands) for k in range(4)]
 
-    def add_star(state: tuple[Array, ...], gap: Array) -> tuple[tuple[Array, ...], None]:
-        flux, brightest, rank, *_ = state
-        rank += gap / mass
-        piece = jnp.zeros_like(age)
-        for bit in reversed(range(count.bit_length())):
-            trial = jnp.minimum(piece + 2**bit, count - 1)
-            piece = jnp.where(pieces.rank[age, trial] <= rank, trial, piece)
-        start, end = pieces.rank[age, piece], pieces.rank[age, piece + 1]
-        t, star = (rank - start) / (end - start), pieces.star[age, piece]
-        mag = star[:, 0] + t[:, None] * star[:, 1] + dimming(star[:, 2], star[:, 3], a_v[:, None])
+    def add_star(state: tuple[Array, Array], star: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (flux, brightest), (piece, t) = state, star
+        start, change, *ratios = (_rows(table, age * count + piece) for table in tables)
+        mag = start + t[:, None] * change + dimming(ratios[0], ratios[1], a_v[:, None])
         own = jnp.exp(_LN_FLUX_PER_MAG * mag)
-        return (flux + own, jnp.maximum(brightest, own), rank, piece, t), None
+        return (flux + own, jnp.maximum(brightest, own)), None
 
-    dark = jnp.zeros((mass.size, pieces.star.shape[-1]))
-    start: tuple[Array, ...] = dark, dark, jnp.zeros_like(mass), jnp.zeros_like(age), jnp.zeros_like(mass)
-    (flux, brightest, rank, piece, t), _ = jax.lax.scan(add_star, start, gaps)
+    dark = jnp.zeros((mass.size, bands))
+    (flux, brightest), _ = jax.lax.scan(add_star, (dark, dark), (each_piece, each_t))
 
-    t = t[:, None, None]
+    piece, t = each_piece[-1], each_t[-1, :, None, None]
     mean = jnp.log((1 - t) * pieces.rest[age, piece] + t * pieces.rest[age, piece + 1]) / _LN_FLUX_PER_MAG
     ratios = [jnp.maximum((mean[:, k + 1] - mean[:, 0]) / anchor, 1e-6) for k, anchor in enumerate(ANCHORS)]
     ln_mean = jnp.log(mass)[:, None] + _LN_FLUX_PER_MAG * (mean[:, 0] + dimming(ratios[0], ratios[1], a_v[:, None]))
@@ -138,7 +162,7 @@ def _draw(key: PRNGKeyArray, pieces: _Pieces, age: Array, mass: Array, a_v: Arra
     return jnp.log(flux) / _LN_FLUX_PER_MAG, jnp.minimum(brightest / flux, 1.0)
 
 
-@eqx.filter_jit
+@short_running
 def _isochrones(grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array | None, photons: Array) -> Isochrone:
     """One for each pair of age and [Fe/H], with the ionising photons as a last band if the grid has temperatures."""
     axes = [as_float(axis) for axis in _tables.axes()]  # a saved grid may have others
@@ -157,13 +181,17 @@ def _isochrones(grid: IsochroneGrid, log_age: Array, feh: Array, helium: Array |
     return jax.lax.map(one, (log_age, feh))
 
 
+def _isochrones_on_host(grid: IsochroneGrid, log_age: np.ndarray, feh: np.ndarray, helium: float | None) -> Isochrone:
+    ages = as_float(log_age.clip(*np.asarray(grid.log_age)[[0, -1]]))
+    abundance = None if helium is None else as_float(helium)
+    return jax.device_get(_isochrones(grid, ages, as_float(feh), abundance, as_float(_tables.ionising_photons())))
+
+
 def _tabulate(
     grid: IsochroneGrid, log_age: np.ndarray, feh: np.ndarray, helium: float | None, heavier: tuple[np.ndarray, ...]
 ) -> _Pieces:
     """A row of the table for each pair of age and [Fe/H]."""
-    ages = as_float(log_age.clip(*np.asarray(grid.log_age)[[0, -1]]))
-    abundance = None if helium is None else as_float(helium)
-    isochrones = jax.device_get(_isochrones(grid, ages, as_float(feh), abundance, as_float(_tables.ionising_photons())))
+    isochrones = _isochrones_on_host(grid, log_age, feh, helium)
     rows = [
         _rank_pieces(jax.tree.map(lambda x, i=i: np.asarray(x[i], dtype=float), isochrones), heavier)
         for i in range(log_age.size)
@@ -183,9 +211,10 @@ def _log_ionising_rate(mag: np.ndarray) -> np.ndarray:
 
 def _band_nearest_v(grid: IsochroneGrid, helium: float | None, feh: float) -> int:
     """Found by its extinction, which every grid knows. Not a cool star's: red light leaks into ultraviolet bands."""
-    stars = jax.device_get(grid.isochrone(grid.log_age[-1], feh, helium))
-    sun_like = np.nan_to_num(np.abs(stars.log_teff - _SOLAR_LOG_TEFF)).argmin()
-    return int(np.abs(stars._extinction_ratios[sun_like, 0] - 1).argmin())
+    oldest = np.full(_ISOCHRONES_AT_ONCE, np.inf)  # as many as the clusters take, so one compilation
+    stars = _isochrones_on_host(grid, oldest, np.full(oldest.size, feh), helium)
+    sun_like = np.nan_to_num(np.abs(stars.log_teff[0] - _SOLAR_LOG_TEFF)).argmin()
+    return int(np.abs(stars._extinction_ratios[0, sun_like, 0, : len(grid.bands)] - 1).argmin())
 
 
 def mean_light(
@@ -239,7 +268,9 @@ def starlight(
     dtype = jax.dtypes.canonicalize_dtype(float)
     light = np.empty((log_age.size, len(grid.bands) + (grid._corrections is not None)), dtype)
     share = np.empty(log_age.size, dtype)
-    size = at_once(4096, 1000)
+    most_in_one_table = np.diff(ends[::_ISOCHRONES_AT_ONCE], append=ends[-1]).max()
+    size = at_once(4096, 1000, most=most_in_one_table)
+    draw = _draw.given(key)
 
     def fill(first: int) -> None:
         last = min(first + _ISOCHRONES_AT_ONCE, ages.size)
@@ -249,7 +280,7 @@ def starlight(
             chosen = order[start : min(start + size, ends[last])]
             padded = np.resize(chosen, size)
             batch = (isochrone[padded] - first).astype(np.int32), 10 ** log_mass[padded], a_v[padded]
-            mag, shares = jax.device_get(_draw(jax.random.fold_in(key, start), pieces, *batch))
+            mag, shares = jax.device_get(draw(pieces, np.uint32(start), *batch))
             light[chosen] = mag[: chosen.size]
             share[chosen] = shares[: chosen.size, v_band]
 

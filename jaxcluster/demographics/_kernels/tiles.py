@@ -18,8 +18,9 @@ from jax.scipy.special import log_ndtr, logsumexp
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcluster._compile import long_running
 from jaxcluster._devices import at_once, each
-from jaxcluster._util import as_float, safe_log
+from jaxcluster._util import as_float, is_concrete, is_spread, safe_log, threaded_map
 
 TILE = 128  # library clusters in a tile
 GROUP = 32  # observed clusters in a group
@@ -45,9 +46,14 @@ class Group(NamedTuple):
         return [jax.tree.map(lambda x, k=k: x[k], host) for k in range(len(self.mag))]
 
 
-def tiles_at_once() -> int:
-    """How many are visited in one step. Each pair of clusters may be shared among 27 splines."""
-    return at_once(8, TILE * GROUP * 27 * 4)
+def tiles_at_once(tiles: int) -> int:
+    """How many of so many `tiles` are visited in one step. Each pair of clusters may be shared among 27 splines."""
+    return at_once(8, TILE * GROUP * 27 * 4, most=tiles)
+
+
+def _for_each(function: Callable[[Group], Array], groups: Group, mesh: Mesh | None) -> np.ndarray:
+    """A compiled function's results for one group at a time, which takes all cores and suits any number of groups."""
+    return np.array(list(threaded_map(lambda group: np.asarray(function(group)), groups.each(), is_spread(mesh))))
 
 
 def _neighbour_order(points: np.ndarray, size: int) -> np.ndarray:
@@ -70,9 +76,10 @@ def make_tiles(mag: np.ndarray) -> tuple[Tiles, Int[np.ndarray, "tiles TILE"], n
     """The tiles, on the host; the row of `mag` in each of their places; and which places are not padding."""
     order = _neighbour_order(mag, TILE)
     rows = np.pad(order, (0, -order.size % TILE), mode="edge").reshape(-1, TILE)
-    tiled: Any = mag[rows]
+    tiled: Any = mag.take(rows, axis=0)
+    by_band = np.ascontiguousarray(tiled.mT)  # NumPy is slow to reduce over any axis but the last
     real = np.arange(rows.size).reshape(rows.shape) < order.size
-    return Tiles(tiled, tiled.min(axis=1), tiled.max(axis=1)), rows, real
+    return Tiles(tiled, by_band.min(axis=2), by_band.max(axis=2)), rows, real
 
 
 def make_groups(mag: np.ndarray, width: np.ndarray, limit: np.ndarray) -> tuple[Group, Int[np.ndarray, " clusters"]]:
@@ -84,7 +91,8 @@ def make_groups(mag: np.ndarray, width: np.ndarray, limit: np.ndarray) -> tuple[
     order = _neighbour_order(np.hstack([filled, 3 * reach]), GROUP)
     rows = np.pad(order, (0, -order.size % GROUP), mode="edge").reshape(-1, GROUP)
     values, scales = (as_float(np.where(missing, 0.0, x)[rows].mT) for x in (mag, 1 / width))
-    return Group(values, scales, tuple(jnp.asarray(x[rows]) if x.any() else None for x in limit.T)), np.argsort(order)
+    limits = tuple(jax.device_put(x[rows]) if x.any() else None for x in limit.T)
+    return Group(values, scales, limits), np.argsort(order)
 
 
 def _log_kernel(model: Callable[[int], Array], group: Group) -> Array:
@@ -125,7 +133,7 @@ def sweep(
     bound = jnp.exp(log_bound - jnp.where(possible, top, 0.0))
     underflow = jnp.finfo(bound.dtype).tiny * factors.sum(axis=0)[:, None]
     urgency = jnp.sum(factors * (bound @ (1 / (factors.T @ bound + underflow)).T), axis=1)
-    steps = jnp.argsort(-urgency).reshape(-1, math.gcd(tiles_at_once(), len(urgency)))
+    steps = jnp.argsort(-urgency).reshape(-1, math.gcd(tiles_at_once(len(urgency)), len(urgency)))
     per_step = jnp.einsum("nts,ntc->nsc", factors[steps], bound[steps], precision="highest")
     remaining = jax.lax.scan(lambda total, more: (total + more,) * 2, 0 * per_step[0], per_step, reverse=True)[1]
 
@@ -143,10 +151,13 @@ def sweep(
     return jax.lax.while_loop(unfinished, advance, (jnp.array(0), state, jnp.full_like(per_step[0], -jnp.inf)))[1:]
 
 
-@partial(jax.jit, static_argnums=2)
-def nearest_chi2(tiles: Tiles, groups: Group, mesh: Mesh | None) -> Float[Array, "groups GROUP"]:
+def nearest_chi2(tiles: Tiles, groups: Group, mesh: Mesh | None) -> Float[np.ndarray, "groups GROUP"]:
     """The chi-squared between each cluster and its nearest neighbour in the library."""
+    return _for_each(_nearest_chi2.given(tiles, mesh), groups, mesh)
 
+
+@long_running
+def _nearest_chi2(tiles: Tiles, mesh: Mesh | None, group: Group) -> Float[Array, " GROUP"]:
     def visit(best: Array, index: Array, log_kernel: Array) -> tuple[Array, Array]:
         better = jnp.maximum(best, log_kernel.max(axis=0))
         # Adding only the gain keeps the sum equal to the best kernel, which no tile left out can then beat.
@@ -155,13 +166,21 @@ def nearest_chi2(tiles: Tiles, groups: Group, mesh: Mesh | None) -> Float[Array,
     def nearest(tiles: Tiles, group: Group) -> Array:
         return -2 * sweep(tiles, group, jnp.zeros(len(tiles.mag)), 1.0, visit, jnp.full(GROUP, -jnp.inf))[0]
 
-    return each(mesh, lambda own, groups: jax.lax.map(partial(nearest, own), groups), tiles, groups).min(axis=0)
+    return each(mesh, nearest, tiles, group).min(axis=0)
 
 
 def log_kernel_sum(
     log_weight: Float[Array, "tiles TILE"], tiles: Tiles, groups: Group, tolerance: float, mesh: Mesh | None
 ) -> Float[Array, "groups GROUP"]:
     """ln of sum_j exp(log_weight_j - chi^2_ij / 2) for each cluster i, too low by at most `tolerance`."""
+    if mesh is None and jax.default_backend() == "cpu" and is_concrete(log_weight, tiles, groups):
+        one_group = partial(_group_sum, log_weight, _per_tile(log_weight), tiles, tolerance)
+        return as_float(_for_each(one_group, groups, mesh))
+    return _log_sum_at_once(log_weight, tiles, groups, tolerance, mesh)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _log_sum_at_once(log_weight: Array, tiles: Tiles, groups: Group, tolerance: float, mesh: Mesh | None) -> Array:
     parts = each(mesh, lambda own, groups: _log_sum(*own, groups, tolerance), (log_weight, tiles), groups)
     if len(parts) == 1:
         return parts[0]
@@ -169,15 +188,24 @@ def log_kernel_sum(
     return top + safe_log(jnp.exp(parts - top).sum(axis=0))
 
 
+@jax.jit
+def _per_tile(log_weight: Float[Array, "tiles TILE"]) -> Float[Array, " tiles"]:
+    return logsumexp(log_weight, axis=1)
+
+
+@partial(jax.jit, static_argnums=3)
+def _group_sum(log_weight: Array, per_tile: Array, tiles: Tiles, tolerance: float, group: Group) -> Array:
+    def visit(state: None, index: Array, log_kernel: Array) -> tuple[None, Array]:
+        return state, logsumexp(log_weight[index].reshape(-1, 1) + log_kernel, axis=0, keepdims=True)
+
+    return sweep(tiles, group, per_tile, tolerance, visit, None)[1][0]
+
+
 @partial(jax.custom_vjp, nondiff_argnums=(3,))
 def _log_sum(
     log_weight: Float[Array, "tiles TILE"], tiles: Tiles, groups: Group, tolerance: float
 ) -> Float[Array, "groups GROUP"]:
-    def visit(state: None, index: Array, log_kernel: Array) -> tuple[None, Array]:
-        return state, logsumexp(log_weight[index].reshape(-1, 1) + log_kernel, axis=0, keepdims=True)
-
-    per_tile = logsumexp(log_weight, axis=1)
-    return jax.lax.map(lambda group: sweep(tiles, group, per_tile, tolerance, visit, None)[1][0], groups)
+    return jax.lax.map(partial(_group_sum, log_weight, _per_tile(log_weight), tiles, tolerance), groups)
 
 
 def _forward(log_weight: Array, tiles: Tiles, groups: Group, tolerance: float) -> tuple[Array, tuple]:
@@ -188,7 +216,7 @@ def _forward(log_weight: Array, tiles: Tiles, groups: Group, tolerance: float) -
 def _backward(tolerance: float, saved: tuple, cotangent: Array) -> tuple[Array, None, None]:
     """A second sweep, so that no kernel need be stored."""
     log_weight, tiles, groups, log_sum = saved
-    per_tile = logsumexp(log_weight, axis=1)
+    per_tile = _per_tile(log_weight)
 
     def add_group(gradient: Array, inputs: tuple[Group, Array, Array]) -> tuple[Array, None]:
         group, log_total, scale = inputs
