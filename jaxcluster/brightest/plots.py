@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcluster._compile import short_running
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._units import in_unit
-from jaxcluster._util import COLOURS, Key, as_float, axes_or_new, positive_int
+from jaxcluster._util import COLOURS, Key, as_float, axes_or_new, positive_int, threaded_map
 from jaxcluster.brightest._kernels import orders
 from jaxcluster.brightest.checks import total_errors
 from jaxcluster.brightest.likelihood import Likelihood
@@ -242,9 +242,12 @@ def plot_fit(like: Likelihood, fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
     best = problem.best_values(fit)
     ax = plot_relation(problem.model(best), rates, label="Best draw: median, 5% to 95%", ax=ax, **typical_errors(best))
-    for i, values in enumerate(problem.some_values(fit, _POSTERIOR_DRAWS)):
-        # The same call as for the band, so that nothing more is compiled.
-        median = _band(problem.model(values), rates, 1, **typical_errors(values))[1]
+
+    def median_of(values: dict[str, Any]) -> np.ndarray:
+        """By the same call as the band, so that nothing more is compiled."""
+        return _band(problem.model(values), rates, 1, **typical_errors(values))[1]
+
+    for i, median in enumerate(threaded_map(median_of, problem.some_values(fit, _POSTERIOR_DRAWS))):
         ax.plot(rates, median, color=_BLUE, alpha=0.15, linewidth=0.6, label=None if i else "Other draws' medians")
     ax.errorbar(sfr[~limit], log_l[~limit], np.asarray(like.err_l)[~limit], fmt="k.", linewidth=0.6, label="Galaxies")
     if limit.any():
