@@ -117,8 +117,13 @@ def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6, 3.8)) -> "Axe
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
+def host_cores() -> list[int]:
+    """The numbers of those that this process may use, which under a batch system are fewer than the machine's."""
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
+
+
 def host_threads() -> int:
-    return min(os.cpu_count() or 1, 8)
+    return min(len(host_cores()), 8)
 
 
 def is_spread(tree: Any) -> bool:

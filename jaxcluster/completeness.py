@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
-from scipy import stats
 
 from jaxcluster import _recovery
 from jaxcluster._units import DIMENSIONLESS, in_unit
@@ -87,6 +86,8 @@ class Completeness(eqx.Module):
 
 
 def _normal_quadrature(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy import stats  # here, since it is slow to import
+
     # Dense and even rather than Gauss-Hermite, because a user's function may have a step.
     if dimensions == 1:
         points = np.linspace(-7, 7, 4096)[:, None]

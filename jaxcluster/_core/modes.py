@@ -6,6 +6,7 @@ from typing import Any
 import numpyro.distributions as dist
 
 from jaxcluster._core.parameters import Parameter
+from jaxcluster.inference import Fit
 
 MODES = Parameter("modes", dist.Normal(0.0, 1.0), "Model error")
 
@@ -16,3 +17,11 @@ def recorded(names: Sequence[str], labels: dict[str, str]) -> dict[str, Any]:
         return {}
     own = {f"modes[{k}]": f"{MODES.label}: {name.replace('_', ' ')}" for k, name in enumerate(names)}
     return {"mode_names": list(names), "labels": labels | own}
+
+
+def sections(fit: Fit) -> list[str]:
+    """For a summary: what its rows of modes are, if it has any."""
+    if "modes" not in fit.samples:
+        return []
+    names = ", ".join(f"modes[{k}] {name}" for k, name in enumerate(fit.settings.get("mode_names", ())))
+    return [f"The stellar models' smooth errors, in standard deviations: {names}"]

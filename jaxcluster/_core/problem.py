@@ -26,11 +26,13 @@ class Problem(eqx.Module):
     Attributes:
         method: The package's name.
         objects: What the catalogue holds, such as "stars". It names the terms in `Fit.log_likelihood`.
+        has_quick_route: Whether its `sample` takes sampler="auto", which a command then asks for.
         priors: In a problem that was made by `of`, only the fixed parameters are there.
     """
 
     method: ClassVar[str]
     objects: ClassVar[str]
+    has_quick_route: ClassVar[bool] = False
     priors: Priors
 
     @abc.abstractmethod

@@ -55,8 +55,7 @@ class Curve(NamedTuple):
         return (mass > self.living) & (ratio > 0) & (ratio * mass <= self.living)
 
 
-def curve(grid: IsochroneGrid, population: dict[str, Array], stride: int = 1) -> Curve:
-    """`stride` keeps only every so many points, for a rough first fit."""
+def curve(grid: IsochroneGrid, population: dict[str, Array]) -> Curve:
     isochrone = grid.isochrone(
         population["log_age"], population["feh"], population.get("helium"), modes=population.get("modes")
     )
@@ -64,10 +63,6 @@ def curve(grid: IsochroneGrid, population: dict[str, Array], stride: int = 1) ->
     dimming, dust = jax.jvp(extinction, (population["a_v"],), (jnp.ones_like(population["a_v"]),))
     mag = isochrone.mag + population["distance_modulus"] + dimming
     mass, log_step, scatter = isochrone.mass, isochrone.log_mass_step, isochrone.scatter
-    if stride > 1:
-        kept = np.append(np.arange(0, len(log_step), stride), len(log_step))
-        mass, mag, dust, scatter = jax.tree.map(lambda x: x[kept], (mass, mag, dust, scatter))
-        log_step = jnp.pad(log_step, (0, -len(log_step) % stride)).reshape(-1, stride).sum(axis=1)
     living = jnp.min(jnp.where(isochrone.log_g > _WHITE_DWARF_LOG_G, isochrone.mass, jnp.inf))
     return Curve(mass, mass[:-1] * jnp.expm1(_LN_10 * log_step), mag, dust, isochrone.inside, scatter, living)
 

@@ -22,6 +22,7 @@ from jaxcluster._util import safe_log
 
 Carry = TypeVar("Carry")
 _LANES, _LANE_BYTES = 4096, 400  # stars times pieces in a CPU's chunk, and the memory that each takes
+_NEAR_SHARE = 1 / 64  # of the pieces, that a star typically meets
 _HEADROOM = 70.0  # the most that a term's log may exceed its star's scale, short of float32's 88
 
 
@@ -31,6 +32,10 @@ class _Chunk(NamedTuple):
     overlap: Overlap
     extras: Float[Array, "n extras stars"]
     used: Array  # the last chunk is padded
+
+    def added(self, total: Array, rows: Array, values: Array) -> Array:
+        """The total, with each pair's values added to its row. Padding is dropped, or a GPU would queue at one row."""
+        return total.at[jnp.where(self.used[:, 0], rows, len(total))].add(values, mode="drop")
 
 
 def _fold(
@@ -49,7 +54,9 @@ def _fold(
     Devices take the chunks in turn if there is a way to `join` their results. `add` may then capture no array.
     """
     mesh = blocks._mesh if join else None
-    size, devices = _devices.at_once(_LANES, _LANE_BYTES) // blocks.rows.shape[1], _devices.size(mesh)
+    devices = _devices.size(mesh)
+    expected_lanes = blocks.rows.size * len(pieces.start) * _NEAR_SHARE / devices
+    size = _devices.at_once(_LANES, _LANE_BYTES, expected_lanes) // blocks.rows.shape[1]
     (count, columns), measured, own = pieces.start.shape, blocks.variance > 0, floor_variance.ndim == 2
     weight = jnp.where(measured, 1.0 if own else 1 / (blocks.variance + floor_variance[:, None] + ~measured), 0)
     # Each side is packed into one array, since XLA would repeat a small gather inside every loop that uses it.
@@ -100,7 +107,7 @@ def _sum(
     steps: int | None, pieces: Pieces, variance: Array, blocks: StarBlocks, log_scale: Array, pairs: Pairs
 ) -> Array:
     def add(total: Array, chunk: _Chunk) -> Array:
-        return total.at[chunk.block].add(_moments(chunk, steps)[0], mode="promise_in_bounds")
+        return chunk.added(total, chunk.block, _moments(chunk, steps)[0])
 
     return _fold(blocks, pieces, variance, [log_scale], pairs, add, jnp.zeros_like(log_scale))
 
@@ -110,9 +117,7 @@ def _sum_backward(steps: int | None, saved: tuple[Any, ...], cotangent: Array) -
 
     def add(totals: tuple[Array, Array], chunk: _Chunk) -> tuple[Array, Array]:
         by_piece, by_variance = chunk.overlap.gradient(*(chunk.extras[:, 1] * m for m in _moments(chunk, steps)))
-        return totals[0].at[chunk.piece].add(_packed(by_piece), mode="promise_in_bounds"), totals[1] + by_variance.sum(
-            0
-        )
+        return chunk.added(totals[0], chunk.piece, _packed(by_piece)), totals[1] + by_variance.sum(axis=0)
 
     zeros = jnp.zeros_like(_packed(pieces)), jnp.zeros_like(variance)
     by_piece, by_variance = _fold(blocks, pieces, variance, [log_scale, cotangent], pairs, add, zeros)
@@ -217,7 +222,7 @@ class Integral(eqx.Module):
                 rise = step[chunk.piece, None]
                 value = start[chunk.piece, None] + chunk.overlap.place[..., None] * rise - centre[chunk.block]
                 sums = m0, value * m0 + rise * m1, value**2 * m0 + 2 * value * rise * m1 + rise**2 * m2
-                return tuple(total.at[chunk.block].add(x) for total, x in zip(totals, sums, strict=True))
+                return tuple(chunk.added(total, chunk.block, x) for total, x in zip(totals, sums, strict=True))
 
             zeros: tuple[Array, ...] = (jnp.zeros_like(centre[..., :1]), jnp.zeros_like(centre), jnp.zeros_like(centre))
             total, *sums = _fold(
@@ -226,5 +231,11 @@ class Integral(eqx.Module):
             return tuple(x / total for x in sums)
 
         # The second pass is centred, or float32 would lose the small variance of a giant's mass.
-        mean = about(jnp.zeros((*self.blocks.rows.shape, start.shape[1])))[0]
-        return self._by_row(mean), self._by_row(jnp.maximum(about(mean)[1], 0.0))
+        zeros = jnp.zeros((*self.blocks.rows.shape, start.shape[1]))
+
+        def recentred(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
+            shift, variance = about(last[0])
+            return last[0] + shift, variance
+
+        mean, variance = jax.lax.fori_loop(0, 2, recentred, (zeros, zeros))  # a loop, which is compiled once
+        return self._by_row(mean), self._by_row(jnp.maximum(variance, 0.0))

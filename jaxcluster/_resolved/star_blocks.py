@@ -14,10 +14,12 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 from scipy.ndimage import median_filter
 
+from jaxcluster._padding import fill, padded_size, repeat_last, replaced
 from jaxcluster._resolved.kernel import Pieces
 from jaxcluster._util import as_float
 
 _LEAST_ERROR = 0.01  # in choosing u, so that one very precise band doesn't take all the weight
+_FEWEST_GROUPS = 2  # as a catalogue has if no band is missing
 
 
 class Pairs(NamedTuple):
@@ -57,6 +59,17 @@ class StarBlocks(eqx.Module):
         self.places = jnp.asarray(np.unique(index, return_index=True)[1])
         self._u, self._mean = as_float(u), as_float(np.einsum("bsc,bc->bs", mag[index], u[group]))
         self._members = jnp.asarray(np.where(slots < counts[:, None], (counts.cumsum() - counts)[:, None] + slots, -1))
+
+    def padded(self, stars: int) -> "StarBlocks":
+        """With the shapes that any catalogue of up to so many stars would get. The further blocks cost no pairs."""
+        groups = padded_size(len(self._u), least=_FEWEST_GROUPS)
+        blocks = stars // self.rows.shape[1] + groups
+        by_block = {
+            name: repeat_last(getattr(self, name), blocks) for name in ("mag", "variance", "rows", "_group", "_mean")
+        }
+        members = fill(fill(self._members, blocks, -1, axis=1), groups, -1)
+        others = {"places": repeat_last(self.places, stars), "_u": repeat_last(self._u, groups), "_members": members}
+        return replaced(self, **jax.device_put(by_block | others))
 
     def pairs(self, pieces: Pieces, error_floor: Array, reach: Float[Array, "blocks stars"]) -> Pairs:
         """Every block and piece that may come within `reach` standard deviations of each other.

@@ -3,9 +3,10 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from jaxcluster._util import positive_int
+from jaxcluster.inference.options import Sampler
 
 _SAMPLER_HELP = {
     "chains": "Markov chains",
@@ -57,7 +58,7 @@ def add_fit_options(command: argparse.ArgumentParser, *sampler_options: str) -> 
     add("--prior", action="append", metavar="NAME=PRIOR", help=example)
     for name in ("chains", "warmup", "draws", *sampler_options):
         if name == "sampler":
-            add("--sampler", choices=("nuts", "metropolis", "smc"), help="default: nuts; smc for a single population")
+            add("--sampler", choices=get_args(Sampler), help="default: auto, the quickest that passes its checks")
         else:
             add(f"--{name}", type=count, metavar="N", help=_SAMPLER_HELP[name])
 

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -13,6 +13,7 @@ from jaxcluster.cli import _stars
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations.model import PER_POPULATION
 from jaxcluster.populations.problem import ClusterProblem
+from jaxcluster.populations.report import Posed
 from jaxcluster.populations.survey.catalogue import FEWEST_STARS
 from jaxcluster.populations.survey.likelihood import DEFAULT_MODEL
 from jaxcluster.populations.survey.problem import SurveyProblem
@@ -20,28 +21,12 @@ from jaxcluster.populations.survey.problem import SurveyProblem
 _ROUNDING = 1e-4  # mag, so that the faintest star passes a cut in float32
 
 
-class Posed(NamedTuple):
-    """A fit that is ready to run.
-
-    Attributes:
-        photometry: The likelihood's stars.
-        like: A `Survey`, or with --exact a `Likelihood`.
-        problem: Its parameters.
-        note: What was chosen, for the summary.
-        membership: From --find-members.
-    """
-
-    photometry: Photometry
-    like: pop.Survey | pop.Likelihood
-    problem: ClusterProblem
-    note: str = ""
-    membership: pop.Membership | None = None
-
-
 def check_flags(args: argparse.Namespace) -> None:
     """Refuse those that contradict each other."""
     if args.binaries and args.no_binaries:
         raise ValueError("Give --binaries or --no-binaries, not both.")
+    if args.jobs is not None and args.by is None:
+        raise ValueError("--jobs shares the clusters of --by among processes. Add that flag.")
     if args.near is not None and not args.find_members:
         raise ValueError("--near says where --find-members is to look. Add that flag.")
     if args.find_members and args.membership is not None:

@@ -19,8 +19,10 @@ from jaxcluster.cli import _settings
 from jaxcluster.cli._arguments import SAMPLER_OPTIONS, given, say
 from jaxcluster.cli._priors import parse_prior
 from jaxcluster.inference import Fit, options
+from jaxcluster.inference.checkpoint import recorded_settings
 
 CHECKPOINT = "checkpoint.h5"
+_OF_CHAINS = {"warmup", "thin"}
 _COMMON_FILES = (CHAIN, SUMMARY, _settings.SETTINGS)
 
 
@@ -101,8 +103,9 @@ class Run:
         if not (self.folder / _settings.SETTINGS).exists():  # an older run keeps its own until it is replaced
             self.write_settings()
         say("Fitting")
-        chosen = defaults | self.options | {"checkpoint": self.folder / CHECKPOINT}
         with self._old_checkpoint_aside():
+            usual = self.usual_sampler() if problem.has_quick_route else {}
+            chosen = defaults | usual | self.options | {"checkpoint": self.folder / CHECKPOINT}
             fit = solve_quietly(key, like, problem, False, chosen)  # the summary lists its warnings
         fit = with_warnings(fit, *(message for message in self.warnings if message not in fit.warnings))
         self.save(fit)
@@ -110,6 +113,14 @@ class Run:
             if name not in (CHAIN, _settings.SETTINGS):  # they describe draws that are gone
                 (self.folder / name).unlink(missing_ok=True)
         return fit
+
+    def usual_sampler(self) -> dict[str, str]:
+        """The quickest, unless a flag is about chains, or the run is one that was made with the method's own."""
+        resumes_chains = self.args.resume and recorded_settings(self.folder / CHECKPOINT).get("sampler") == "nuts"
+        keeps_own = (
+            resumes_chains or getattr(self.args, "is_from_before_auto", False) or self.options.keys() & _OF_CHAINS
+        )
+        return {} if keeps_own else {"sampler": "auto"}
 
     @contextmanager
     def _old_checkpoint_aside(self) -> Iterator[None]:

@@ -14,9 +14,10 @@ from jaxcluster.cli._stars import STELLAR
 from jaxcluster.io.text import decode, read_bytes
 
 SETTINGS = "settings.toml"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_BEFORE_AUTO = 3  # the last version in which a run that named no sampler had the method's own
 # These say how to run, and don't change the results; or they are gathered under [priors].
-_NOT_SETTINGS = ("help", "overwrite", "resume", "no_cache", "priors_file", "prior")
+_NOT_SETTINGS = ("help", "overwrite", "resume", "no_cache", "jobs", "priors_file", "prior")
 
 
 def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -54,7 +55,7 @@ def as_text(args: argparse.Namespace) -> str:
 
     def lines() -> Iterator[str]:
         yield f"# Written by jaxcluster {__version__}. To repeat the run: jaxcluster run {SETTINGS} --out DIR"
-        yield f"format_version = {FORMAT_VERSION}"
+        yield f"format_version = {_BEFORE_AUTO if getattr(args, 'is_from_before_auto', False) else FORMAT_VERSION}"
         yield f"command = {_toml(args.command)}"
         for name in _actions(args.parser):
             if name == "out":
@@ -66,6 +67,12 @@ def as_text(args: argparse.Namespace) -> str:
             yield f"{name if name.isidentifier() and name.isascii() else _toml(name)} = {_toml(prior)}"
 
     return "\n".join(lines()) + "\n"
+
+
+def as_identity(args: argparse.Namespace) -> str:
+    """The settings as a checkpoint compares them: the same text in every release that has these flags."""
+    _, _, settings = as_text(args).split("\n", 2)
+    return f"format_version = {_BEFORE_AUTO}\n{settings}"
 
 
 def _toml(value: Any) -> str:
@@ -113,6 +120,7 @@ def read_settings(path: Path, parsers: Mapping[str, argparse.ArgumentParser]) ->
 
     args = argparse.Namespace(**{action.dest: action.default for action in parser._actions}, priors=priors)
     vars(args).update(command=command, parser=parser, run=parser.get_default("run"))
+    args.is_from_before_auto = version <= _BEFORE_AUTO
     for name, value in entries.items():
         try:
             setattr(args, name, _argument(actions[name], value, path.parent))

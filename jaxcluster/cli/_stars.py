@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcluster._core import modes
 from jaxcluster.bands import components
 from jaxcluster.cli._arguments import column, named_pairs
 from jaxcluster.completeness import HardCut
-from jaxcluster.inference import Fit
 from jaxcluster.io import read_photometry
 from jaxcluster.photometry import Photometry
 from jaxcluster.populations.survey import gaia
@@ -135,9 +135,4 @@ def grid_for(phot: Photometry, args: argparse.Namespace) -> IsochroneGrid:
     return BUILT_IN[args.stellar_model or "mist"](phot.bands, law=args.law, calibrated=not args.uncalibrated)
 
 
-def mode_sections(fit: Fit) -> list[str]:
-    """For a summary: what its rows of modes are, if it has any."""
-    if "modes" not in fit.samples:
-        return []
-    names = ", ".join(f"modes[{k}] {name}" for k, name in enumerate(fit.settings.get("mode_names", ())))
-    return [f"The stellar models' smooth errors, in standard deviations: {names}"]
+mode_sections = modes.sections

@@ -8,15 +8,14 @@ import numpy as np
 
 from jaxcluster import populations as pop
 from jaxcluster._notebook import brief
-from jaxcluster.cli import _cluster, _cluster_report, _many_clusters, _stars
+from jaxcluster.cli import _cluster, _many_clusters, _stars
 from jaxcluster.cli._arguments import add_command, add_fit_options, add_table_and_out, column, count
 from jaxcluster.cli._run import Run, running
 from jaxcluster.completeness import HardCut
 from jaxcluster.populations.model import PER_POPULATION
 from jaxcluster.populations.problem import ClusterProblem
+from jaxcluster.populations.report import FILES, Posed, report
 from jaxcluster.stellar import mist
-
-FILES = _cluster_report.FILES
 
 
 def add_to(commands: argparse._SubParsersAction) -> None:
@@ -27,6 +26,7 @@ def add_to(commands: argparse._SubParsersAction) -> None:
 
     add = command.add_argument_group("the members").add_argument
     add("--by", type=column, metavar="COLUMN", help="fit a cluster for each value of this column")
+    add("--jobs", type=count, metavar="N", help="processes that share those (default: one for each core or GPU)")
     add("--find-members", action="store_true", help="find the cluster among the field stars of a Gaia cone")
     add("--near", type=float, nargs=2, metavar=("RA", "DEC"), help="where to look for it, in degrees")
     add("--membership", type=float, metavar="P", help="each star's prior chance (default: the table's)")
@@ -37,7 +37,7 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     add = command.add_argument_group("the cluster").add_argument
     add("--no-binaries", action="store_true", help="take every star for a single one")
     add("--no-systematics", action="store_true", help="skip the refits with other stellar models")
-    add("--exact", action="store_true", help="the paper's model, with exact integrals and NUTS; it takes minutes")
+    add("--exact", action="store_true", help="the paper's model, with exact integrals")
     add("--binaries", action="store_true", help="allow for companions in that model too")
     add("--populations", type=count, metavar="N", help="how many (default: 1); more imply --exact")
     add("--split", nargs="+", choices=PER_POPULATION, metavar="NAME", help="the parameters in which they differ")
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         posed = _cluster.pose(stars, args, this.priors, this.key)
         fit = this.fit(this.key, posed.like, posed.problem)
         heading = f"{args.table.name}: {posed.note}\n{brief(stars.report)}".strip()
-        this.finish(*_cluster_report.report(args.table.stem, posed, fit, heading))
+        this.finish(*report(args.table.stem, posed, fit, heading))
 
 
 def demo(this: Run) -> None:
@@ -83,5 +83,5 @@ def demo(this: Run) -> None:
     truths = {name: value for name, value in values.items() if not isinstance(value, list)}
     truths |= {f"{name}[{k}]": x for name in ("feh", "fractions") for k, x in enumerate(values[name])}
     truths |= {f"modes[{k}]": 0.0 for k in range(len(grid.modes))}
-    posed = _cluster.Posed(mock.photometry, like, problem)
-    this.finish(*_cluster_report.report("mock", posed, fit, heading, stars, truths))
+    posed = Posed(mock.photometry, like, problem)
+    this.finish(*report("mock", posed, fit, heading, stars, truths))

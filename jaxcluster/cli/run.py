@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from jaxcluster.cli._arguments import add_command
+from jaxcluster.cli._arguments import add_command, count
 from jaxcluster.cli._settings import read_settings
 
 
@@ -16,6 +16,7 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     add = command.add_argument
     add("settings", type=Path, metavar="SETTINGS.toml", help="the command, its arguments and its priors")
     add("--out", type=Path, metavar="DIR", help="folder for the results (default: the file's `out`)")
+    add("--jobs", type=count, metavar="N", help="processes, for a file that has `by`")
     command.set_defaults(run=partial(run, others))
 
 
@@ -25,5 +26,5 @@ def run(parsers: Mapping[str, argparse.ArgumentParser], args: argparse.Namespace
     out = args.out or from_file.out
     if out is None and from_file.command != "demo":
         raise ValueError(f'{args.settings} doesn\'t say where to write. Give --out, or add a line out = "results".')
-    vars(args).update(vars(from_file), out=out, overwrite=args.overwrite, resume=args.resume)
+    vars(args).update(vars(from_file), out=out, overwrite=args.overwrite, resume=args.resume, jobs=args.jobs)
     args.run(args)

@@ -14,7 +14,6 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution
-from scipy import stats
 
 from jaxcluster._notebook import table_html
 from jaxcluster._units import refuse_units
@@ -54,6 +53,7 @@ class Calibration:
             distances from the middle, which shows intervals that are too narrow or too wide. The last is `shrinkage`.
         """
         import pandas as pd
+        from scipy import stats
 
         rows = {}
         for name, ranks in self.ranks.items():
@@ -89,6 +89,7 @@ class Calibration:
             The axes.
         """
         import matplotlib.pyplot as plt
+        from scipy import stats
 
         names = list(names or self.ranks)
         if unknown := [name for name in names if name not in self.ranks]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 from tqdm.auto import tqdm
 
+from jaxcluster._compile import long_running
 from jaxcluster._devices import mesh_in, over, whole
 from jaxcluster._util import is_spread, numpy_rng, workers
 from jaxcluster.inference.checkpoint import Checkpoint
@@ -42,7 +42,7 @@ def is_vectorized(chain_method: str | None, mesh: Mesh | None) -> bool:
     return chain_method == "vectorized" if chain_method else mesh is not None or jax.default_backend() != "cpu"
 
 
-@eqx.filter_jit
+@long_running
 def _advance(chunk: Callable[..., Any], state: Any, args: tuple[Any, ...], vectorized: bool, mesh: Mesh | None) -> Any:
     def batch(states: Any, *args: Any) -> Any:
         return jax.vmap(lambda one: chunk(one, *args))(states)

@@ -184,6 +184,14 @@ class Checkpoint:
             self._refuse(_DATA)
 
 
+def recorded_settings(path: Location) -> dict[str, Any]:
+    """Those of a checkpoint's run, if there is one. A resumed run keeps to them, and not to new defaults."""
+    if path is None or not Path(path).exists():
+        return {}
+    with _hdf5.reading(Path(path), {"checkpoint": FORMAT_VERSION}) as file:
+        return json.loads(file.attrs["settings"])
+
+
 def _without_layout(settings: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in _LAYOUT}
 

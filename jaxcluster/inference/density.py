@@ -16,8 +16,8 @@ from jaxcluster.inference import chains as shared
 from jaxcluster.inference import diagnostics, interrupts, metropolis, names
 from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.options import ChainOptions, takes
-from jaxcluster.inference.posterior import announce, metropolis_settings, require_room
-from jaxcluster.inference.result import Fit, provenance
+from jaxcluster.inference.posterior import announce, metropolis_settings
+from jaxcluster.inference.result import Fit, provenance, require_room
 
 Point = ArrayLike | Mapping[str, ArrayLike]
 

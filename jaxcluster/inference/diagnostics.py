@@ -98,13 +98,20 @@ def edges_of_other_modes(
 
 
 def modes(fit: Fit, converged: bool) -> Iterator[str]:
-    if not converged:
-        yield "The optimiser ran out of steps, so the chains may not have started from a mode."
-    weights, starts = fit.modes["mode_weight"], fit.modes["mode_starts"]
+    """For draws that started from the best mode alone."""
+    yield from search(fit, converged)
+    weights = fit.modes["mode_weight"]
     if (others := weights[1:] > _MODE_WEIGHT).any():
         yield (
             f"{others.sum()} other mode(s) hold roughly {weights[1:].sum():.1%} of the posterior, and the chains "
             "may not have visited them. See Fit.mode_summary()."
         )
+
+
+def search(fit: Fit, converged: bool) -> Iterator[str]:
+    """Reasons to think that the optimiser missed the best mode."""
+    if not converged:
+        yield "The optimiser ran out of steps, so the chains may not have started from a mode."
+    starts = fit.modes["mode_starts"]
     if starts[0] == 1 and starts.sum() > 1:
         yield f"Only 1 of {starts.sum()} starts reached the best mode, so a better one may exist. Raise starts."

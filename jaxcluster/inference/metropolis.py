@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxcluster._compile import short_running
 from jaxcluster._util import as_float, progress_bar
 from jaxcluster.inference import chains
 from jaxcluster.inference.checkpoint import Checkpoint
@@ -154,7 +154,7 @@ def _in_frame(log_density: Callable[[Array], Array], frame: chains.Frame) -> Cal
     return moved
 
 
-@eqx.filter_jit
+@short_running
 def _begin(log_density: Callable[[Array], Array], frame: chains.Frame, u: Array) -> State:
     return init(u, _in_frame(log_density, frame))
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh
@@ -12,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
+from jaxcluster._compile import short_running
 from jaxcluster._util import as_float, progress_bar
 from jaxcluster.inference.chains import FEWEST_DRAWS, Frame, run, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint
@@ -48,7 +48,7 @@ def _kernel(
     return state, step
 
 
-@eqx.filter_jit
+@short_running
 def _begin(target: Target, frame: Frame, starts: ParamInfo, keys: Array, tuning: tuple[int, float]) -> HMCState:
     return jax.vmap(lambda start, key: _kernel(target, frame, start, key, *tuning)[0])(starts, keys)
 

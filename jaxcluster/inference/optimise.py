@@ -1,24 +1,19 @@
 """Find a posterior's modes by L-BFGS from many starts, and the Gaussian that fits each."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
-from jaxcluster._util import as_float, is_spread, progress_bar, threaded_map
-from jaxcluster.inference.batches import prior_draws
+from jaxcluster._util import progress_bar
+from jaxcluster.inference import descent
+from jaxcluster.inference.batches import PRIOR_DRAWS, Gradients, prior_draws
+from jaxcluster.inference.descent import End, together
 from jaxcluster.inference.target import Target
 
-_MAX_STEPS = 300
 _CANDIDATES = 4  # prior draws for each start, of which the best is used
-_SETTLED = 0.01  # the fall in potential, over _PATIENCE steps, below which a start has converged
-_PATIENCE = 10
-_ROUNDS = 8
+_ROUGHLY_SETTLED = 0.1  # as `descent.SETTLED`, on a rough version of the target
 _BARRIER = 2.0  # optima are one mode unless the potential rises this much between them
 _HOPELESS = 200.0  # a rough optimum that is this far above the best, on the target too, is not followed further
 
@@ -36,166 +31,126 @@ class Mode(NamedTuple):
         return float(np.linalg.slogdet(self.covariance)[1] / 2 - self.potential)
 
 
-@eqx.filter_jit
-def _value_and_grad(target: Target, z: Array) -> tuple[Array, Array]:
-    value, gradient = jax.value_and_grad(target.potential)(z)
-    usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    return jnp.where(usable, value, jnp.inf), jnp.where(usable, gradient, 0.0)
+class _Lead(NamedTuple):
+    """Where some starts have got to."""
+
+    end: End
+    starts: int
 
 
-def evaluate(target: Target, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def evaluate(target: Target, points: np.ndarray) -> descent.Slopes:
     """The potential and its gradient at each point; +inf where either is not finite."""
-    values, gradients = zip(*jax.device_get([_value_and_grad(target, as_float(z)) for z in points]), strict=True)
-    return np.array(values, dtype=float), np.array(gradients, dtype=float)
-
-
-_lbfgs = optax.scale_by_lbfgs(memory_size=20)
-_direction = jax.jit(_lbfgs.update)
-
-
-def _descend(target: Target, z: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """L-BFGS from one start, in coordinates whose unit vectors are the columns of `scale`.
-
-    Returns the end, its potential, and whether it settled within the steps allowed.
-    The line search runs on the host, so that the model is compiled once for all of this module.
-    """
-    state, origin = _lbfgs.init(as_float(z)), z
-    (value,), (gradient,) = evaluate(target, z[None])
-    history, fresh = [value], True
-    for _ in range(_MAX_STEPS):
-        direction, state = _direction(as_float(gradient @ scale), state, as_float(np.linalg.solve(scale, z - origin)))
-        step = -scale @ np.asarray(direction, dtype=float)
-        step /= max(1.0, np.abs(step).max() / 2)  # a long step would saturate a bounded parameter
-        for _ in range(10 if gradient @ step < 0 else 0):
-            (trial,), (trial_gradient,) = evaluate(target, (z + step)[None])
-            if trial < value + 1e-4 * gradient @ step:
-                z, value, gradient, fresh = z + step, trial, trial_gradient, False
-                break
-            step *= 0.3
-        else:
-            if fresh:  # not even the gradient leads down
-                return z, value, True
-            state, fresh = _lbfgs.init(as_float(z)), True
-        history.append(value)
-        if len(history) > _PATIENCE and history[-1 - _PATIENCE] - value < _SETTLED:
-            return z, value, True
-    return z, value, False
-
-
-def _covariance(target: Target, z: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
-    """The inverse Hessian, from gradients about one standard deviation apart.
-
-    Differences that wide see the curvature that kinks add, which automatic differentiation misses.
-    Given a `guess` at the result, one pass is enough to find that distance.
-    """
-    axes = 0.05 * np.eye(z.size) if guess is None else np.linalg.cholesky(guess)
-    for _ in range(4 if guess is None else 1):
-        (up, ahead), (down, behind) = evaluate(target, z + axes.T), evaluate(target, z - axes.T)
-        if not (inside := np.isfinite(up + down)).all():
-            axes = axes * np.where(inside, 1.0, 0.1)
-            continue
-        hessian = (ahead - behind) @ axes / 2  # in the units of `axes`
-        values, vectors = np.linalg.eigh(hessian + hessian.T)
-        axes = axes @ vectors / np.sqrt(np.maximum(np.abs(values) / 2, 1 / 30**2))
-    return axes @ axes.T
+    return Gradients(target)(points)
 
 
 def refine(target: Target, mode: Mode) -> Mode:
     """The optimum nearest to a similar target's mode, and the Gaussian that fits it."""
-    z, value, settled = _descend(target, mode.position, np.linalg.cholesky(mode.covariance))
-    return Mode(z, value, _covariance(target, z, mode.covariance), mode.starts, settled)
-
-
-def _connected(target: Target, mode: Mode, z: np.ndarray, value: float) -> bool:
-    """Whether `z`, which is no better than the mode, belongs to it."""
-    offset = z - mode.position
-    if offset @ np.linalg.solve(mode.covariance, offset) < 1:
-        return True
-    between = evaluate(target, mode.position + np.linspace(0.1, 0.9, 9)[:, None] * offset)[0]
-    return bool(between.max() < value + _BARRIER)
-
-
-class _End(NamedTuple):
-    position: np.ndarray
-    potential: float
-    converged: bool
-    starts: int
-
-
-def _polish(target: Target, z: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """Descend again and again, scaled by the local curvature, since L-BFGS alone stalls in a narrow, kinked valley."""
-    value = evaluate(target, z[None])[0][0]
-    for _ in range(_ROUNDS if np.isfinite(value) else 0):
-        z, lower, settled = _descend(target, z, np.linalg.cholesky(_covariance(target, z)))
-        if value - lower < 0.5:
-            return z, lower, settled
-        value = lower
-    return z, value, False
-
-
-def _descend_all(target: Target, points: list[tuple[np.ndarray, int]], polish: bool, progress: bool) -> list[_End]:
-    """Where each point, which stands for some starts, descends to. The best comes first."""
-
-    def descend(z: np.ndarray) -> tuple[np.ndarray, float, bool]:
-        return _polish(target, z) if polish else _descend(target, z, np.eye(z.size))
-
-    # Only a result shows whether the model uses several devices, since it may have captured a likelihood that does.
-    spread = any(is_spread(_value_and_grad(target, as_float(z))) for z, _ in points[:1])
-    descents = progress_bar(threaded_map(descend, [z for z, _ in points], spread), "Optimising", progress, len(points))
-    ends = [_End._make((*end, starts)) for end, (_, starts) in zip(descents, points, strict=True)]
-    return sorted(ends, key=lambda end: end.potential)
-
-
-def _distinct(target: Target, ends: list[_End]) -> list[tuple[np.ndarray, int]]:
-    """One point for each optimum, so that the next stage doesn't repeat a descent."""
-    kept: list[_End] = []
-    for end in ends:
-        for number, other in enumerate(kept):
-            level = end.potential - other.potential < _BARRIER
-            if level and evaluate(target, (end.position + other.position)[None] / 2)[0] < end.potential + _BARRIER:
-                kept[number] = other._replace(starts=other.starts + end.starts)
-                break
-        else:
-            kept.append(end)
-    return [(end.position, end.starts) for end in kept]
-
-
-def _promising(target: Target, rough: Target, points: list[tuple[np.ndarray, int]]) -> list[tuple[np.ndarray, int]]:
-    """The first point, and those that may yet beat it. On much data, a hopeless descent can outlast the whole fit."""
-    positions = np.array([z for z, _ in points])
-    with np.errstate(invalid="ignore"):
-        behind = [values - values[0] for values in (evaluate(stage, positions)[0] for stage in (rough, target))]
-    return [point for point, gap in zip(points, np.minimum(*behind), strict=True) if not gap > _HOPELESS]
+    slopes = Gradients(target)
+    (end,) = together(slopes, [descent.descend(mode.position, np.linalg.cholesky(mode.covariance))])
+    (covariance,) = together(slopes, [descent.covariance(end.position, mode.covariance)])
+    return Mode(end.position, end.potential, covariance, mode.starts, end.converged)
 
 
 def find_modes(
-    key: PRNGKeyArray, target: Target, starts: int, progress: bool, rough: Sequence[Target] = ()
+    key: PRNGKeyArray,
+    target: Target,
+    starts: int,
+    progress: bool,
+    rough: Sequence[Target] = (),
+    initial: Mapping[str, Any] | None = None,
 ) -> list[Mode]:
     """The distinct optima reached from draws of the prior, the one with most posterior mass first.
 
-    `rough` are smoother or cheaper versions of the target, down each of which the starts first descend in turn.
-    Only the best few optima of the last go on to the target itself.
+    Args:
+        key: A JAX random key.
+        target: The model.
+        starts: How many.
+        progress: Whether to show a bar.
+        rough: Smoother or cheaper versions of the target, down each of which the starts first descend in turn. Only
+            the best few optima of the last go on to the target itself.
+        initial: The values of some sites in every start.
     """
-    candidates = np.asarray(prior_draws(key, target, starts * _CANDIDATES), dtype=float)
-    values = evaluate([*rough, target][0], candidates)[0].reshape(starts, _CANDIDATES)
-    chosen = (np.arange(starts) * _CANDIDATES + values.argmin(axis=1))[np.isfinite(values.min(axis=1))]
-    points = [(z, 1) for z in candidates[chosen]]
-    for number, stage in enumerate(rough):
-        points = _distinct(stage, _descend_all(stage, points, number > 0, progress))
-    if rough and points:
-        points = _promising(target, rough[-1], points[: max(2, starts // 4)])
-    ends = [end for end in _descend_all(target, points, bool(rough), progress) if np.isfinite(end.potential)]
-    if not ends:
-        raise ValueError(
-            f"The posterior or its gradient is not finite at any of {len(candidates)} draws from the prior. "
-            "Check that the priors allow the data."
-        )
+    *stages, slopes = (Gradients(stage) for stage in (*rough, target))
+    leads = _starts(key, target, [*stages, slopes][0], starts, initial)
+    for number, stage in enumerate(stages):
+        leads = _distinct(stage, _descended(stage, leads, number > 0, _ROUGHLY_SETTLED, progress))
+    if stages:
+        leads = _promising(slopes, leads[: max(2, starts // 4)])
+    leads = _descended(slopes, leads, bool(stages), descent.SETTLED, progress)
+    if not (leads := [lead for lead in leads if np.isfinite(lead.end.potential)]):
+        raise _nowhere_finite(starts)
+
     modes: list[Mode] = []
-    for z, value, converged, count in ends:
+    for end, count in leads:
         for number, mode in enumerate(modes):
-            if _connected(target, mode, z, value):
+            if _connected(slopes, mode, end):
                 modes[number] = mode._replace(starts=mode.starts + count)
                 break
         else:
-            modes.append(Mode(z, value, _covariance(target, z), count, converged))
+            (covariance,) = together(slopes, [descent.covariance(end.position)])
+            modes.append(Mode(end.position, end.potential, covariance, count, end.converged))
     return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def _starts(
+    key: PRNGKeyArray, target: Target, slopes: Gradients, count: int, initial: Mapping[str, Any] | None
+) -> list[_Lead]:
+    """The best of each few draws from the prior."""
+    candidates = prior_draws(key, target, max(count * _CANDIDATES, PRIOR_DRAWS), initial)[: count * _CANDIDATES]
+    for name, is_inside in target.split(np.isfinite(candidates).any(axis=0)).items():
+        if name in (initial or {}) and not is_inside.all():
+            raise ValueError(f"The initial value of {name.lstrip('_')} must lie inside its prior's range.")
+    values = slopes(candidates)[0]
+    best = np.arange(count) * _CANDIDATES + values.reshape(count, _CANDIDATES).argmin(axis=1)
+    if not (leads := [_Lead(End(candidates[k], values[k], False), 1) for k in best if np.isfinite(values[k])]):
+        raise _nowhere_finite(count)
+    return leads
+
+
+def _nowhere_finite(starts: int) -> ValueError:
+    return ValueError(
+        f"The posterior or its gradient is not finite at any of {starts * _CANDIDATES} draws from the prior. "
+        "Check that the priors allow the data."
+    )
+
+
+def _descended(slopes: Gradients, leads: list[_Lead], polish: bool, settled: float, progress: bool) -> list[_Lead]:
+    """Where each lead descends to. The best comes first."""
+    points = [lead.end.position for lead in leads]
+    tasks = [descent.polish(z, settled) if polish else descent.descend(z, np.eye(z.size), settled) for z in points]
+    with progress_bar(None, "Optimising", progress, len(tasks)) as bar:
+        ends = together(slopes, tasks, bar.update)
+    moved = [_Lead(end, lead.starts) for end, lead in zip(ends, leads, strict=True)]
+    return sorted(moved, key=lambda lead: lead.end.potential)
+
+
+def _distinct(slopes: Gradients, leads: list[_Lead]) -> list[_Lead]:
+    """One lead for each optimum, so that the next stage doesn't repeat a descent."""
+    kept: list[_Lead] = []
+    for end, count in leads:
+        level = [k for k, other in enumerate(kept) if end.potential < other.end.potential + _BARRIER]
+        halfway = np.array([(end.position + kept[k].end.position) / 2 for k in level])
+        if level and (is_same := slopes(halfway)[0] < end.potential + _BARRIER).any():
+            same = level[is_same.argmax()]
+            kept[same] = kept[same]._replace(starts=kept[same].starts + count)
+        else:
+            kept.append(_Lead(end, count))
+    return kept
+
+
+def _promising(slopes: Gradients, leads: list[_Lead]) -> list[_Lead]:
+    """The first lead, and those that may yet beat it. On much data, a hopeless descent can outlast the whole fit."""
+    rough = np.array([lead.end.potential for lead in leads])
+    exact = slopes(np.array([lead.end.position for lead in leads]))[0]
+    with np.errstate(invalid="ignore"):
+        behind = np.minimum(rough - rough[0], exact - exact[0])
+    return [lead for lead, gap in zip(leads, behind, strict=True) if not gap > _HOPELESS]
+
+
+def _connected(slopes: Gradients, mode: Mode, end: End) -> bool:
+    """Whether an end, which is no better than the mode, belongs to it."""
+    offset = end.position - mode.position
+    if offset @ np.linalg.solve(mode.covariance, offset) < 1:
+        return True
+    between = slopes(mode.position + np.linspace(0.1, 0.9, 9)[:, None] * offset)[0]
+    return bool(between.max() < end.potential + _BARRIER)

@@ -6,13 +6,15 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, get_type_hints
+from typing import Any, Literal, TypedDict, get_args, get_type_hints
 
 import numpy as np
 
 from jaxcluster._devices import Devices, check_devices
 from jaxcluster._util import Function, positive_int, real_number
 from jaxcluster.inference.checkpoint import Location
+
+Sampler = Literal["auto", "nuts", "metropolis", "smc", "optimum"]
 
 
 class RunOptions(TypedDict, total=False):
@@ -51,16 +53,20 @@ class PosteriorOptions(ChainOptions, total=False):
     """Those of a fit that finds the modes of a NumPyro model, and samples from the best.
 
     Attributes:
-        sampler: "nuts", "metropolis" for adaptive Metropolis, or "smc" for tempered sequential Monte Carlo. The default
-            is "nuts", but for a `populations.Survey` it is "smc".
-        walkers: Of SMC, which step together: 256 by default.
+        sampler: "auto" for the quickest that passes its checks: importance sampling from the optimiser's modes, or
+            else NUTS. Or "nuts"; "metropolis" for adaptive Metropolis; "smc" for tempered sequential Monte Carlo; or
+            "optimum" for no more than the best fit, with rough errors. The default is "nuts", but for a
+            `populations.Survey` it is "smc".
+        walkers: Of SMC, which step together: 256 by default, or 96 for a `Survey` that has parallaxes.
         starts: Of the optimiser that finds the modes, 16 by default.
+        initial: Starting values of some parameters, by name. The optimiser draws the others from their priors.
         target_accept: Of NUTS, 0.9 by default. Raise it if there are divergences.
     """
 
-    sampler: Literal["nuts", "metropolis", "smc"]
+    sampler: Sampler
     walkers: int
     starts: int
+    initial: Mapping[str, Any]
     target_accept: float
 
 
@@ -106,7 +112,7 @@ _COUNTS = {
     "max_simulations": np.inf,
 }
 _SHARES = ("target_accept", "quantile", "min_acceptance")
-_CHOICES = {"sampler": ("nuts", "metropolis", "smc"), "chain_method": ("threads", "vectorized")}
+_CHOICES = {"sampler": get_args(Sampler), "chain_method": ("threads", "vectorized")}
 
 
 def check(given: Mapping[str, Any]) -> None:
@@ -127,6 +133,8 @@ def check(given: Mapping[str, Any]) -> None:
             raise ValueError(f"{name} must be {choices}, not {value!r}.")
         elif name == "progress" and not isinstance(value, int | np.bool_):
             raise TypeError(f"progress must be True or False, not {value!r}.")
+        elif name == "initial" and not isinstance(value, Mapping):
+            raise TypeError(f'initial takes a dictionary, such as {{"log_age": 8.0}}, not {type(value).__name__}.')
         elif name == "tolerance":
             _check_tolerance(value)
         elif name == "checkpoint":

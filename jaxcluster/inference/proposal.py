@@ -1,22 +1,63 @@
-"""Metropolis proposals from a mixture of Student distributions that is fitted to a cloud of points.
+"""Proposals from a mixture of Student distributions that is fitted to a cloud of points.
 
-A step is preconditioned Crank-Nicolson within one component (Cotter et al. 2013; Karamanis et al. 2022). It leaves the
-mixture unchanged, so it is accepted as often as the mixture resembles the target, in any number of dimensions.
+Importance sampling draws from it, once the points' skew is removed. A Metropolis step is preconditioned Crank-Nicolson
+within one component (Cotter et al. 2013; Karamanis et al. 2022). It leaves the mixture unchanged, so it is accepted as
+often as the mixture resembles the target, in any number of dimensions.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import gammaln
 
 Points = Float[np.ndarray, "points dimensions"]
 
 _TAILS = 12.0  # degrees of freedom
-_POINTS_PER_DIMENSION = 12  # that each component needs
+_POINTS_PER_DIMENSION = 8  # that each component needs
 _MOST_COMPONENTS = 4
 _ROUNDS = 4  # of expectation and maximisation, before the last component is added and after
 _NEIGHBOURS = 0.01  # the share of the points that the last component starts with
 _LEAST_SHARE = 0.02  # so that every component is tried
+_POWERS = np.linspace(0.2, 1.8, 9)  # of a coordinate above its centre; 1 leaves it as it is
+_POWER_PRIOR = 0.4  # their standard deviation about 1, so that a few points give little skew
+_MOST_SKEW_POINTS = 600
+
+
+class Unskewing(NamedTuple):
+    """Yeo & Johnson's (2000) map of each coordinate. It shortens one tail, and lengthens the other."""
+
+    centre: Float[np.ndarray, " dimensions"]
+    unit: Float[np.ndarray, " dimensions"]
+    power: Float[np.ndarray, "... dimensions"]
+
+    @classmethod
+    def fit(cls, points: Points, weight: np.ndarray) -> "Unskewing":
+        """The powers under which some weighted points are most like a normal distribution."""
+        weight = weight / weight.sum()
+        centre = weight @ points
+        unit = np.sqrt(weight @ (points - centre) ** 2) + 1e-12
+        effective = 1 / (weight @ weight)
+
+        some = np.flatnonzero(weight > 0)
+        some = some[:: -(-len(some) // _MOST_SKEW_POINTS)]
+        weight = weight[some] / weight[some].sum()
+        mapped, log_slope = cls(centre, unit, _POWERS[:, None, None]).forward(points[some])
+        variance = weight @ (mapped - (weight @ mapped)[:, None]) ** 2
+        log_likelihood = effective * (weight @ log_slope - np.log(variance + 1e-30) / 2)
+        log_prior = -(((_POWERS[:, None] - 1) / _POWER_PRIOR) ** 2) / 2
+        return cls(centre, unit, _POWERS[np.argmax(log_likelihood + log_prior, axis=0)])
+
+    def forward(self, points: Points) -> tuple[Points, Points]:
+        """The mapped points, and the log of the map's slope in each of their coordinates."""
+        standard = (points - self.centre) / self.unit
+        power = np.where(standard > 0, self.power, 2 - self.power)
+        log_size = np.log1p(np.abs(standard))
+        return np.sign(standard) * np.expm1(power * log_size) / power, (power - 1) * log_size - np.log(self.unit)
+
+    def back(self, mapped: Points) -> Points:
+        power = np.where(mapped > 0, self.power, 2 - self.power)
+        return self.centre + self.unit * np.sign(mapped) * np.expm1(np.log1p(power * np.abs(mapped)) / power)
 
 
 class StudentMixture(NamedTuple):
@@ -36,7 +77,11 @@ class StudentMixture(NamedTuple):
         """
         weight = weight / weight.sum()
         effective = 1 / (weight @ weight)
-        count = int(np.clip(effective / (_POINTS_PER_DIMENSION * points.shape[1]), 2, _MOST_COMPONENTS))
+        count = int(
+            np.clip(
+                effective / (_POINTS_PER_DIMENSION * points.shape[1]), 1 if log_target is None else 2, _MOST_COMPONENTS
+            )
+        )
         mixture, belonging = cls._refined(points, effective * weight, _first_split(points, weight, count))
         if log_target is not None:
             neglected = np.argmax(log_target - mixture.log_prob(points))
@@ -44,12 +89,20 @@ class StudentMixture(NamedTuple):
             distance = np.linalg.norm((points - points[neglected]) @ whiten.T, axis=1)
             is_near = distance <= np.quantile(distance, _NEIGHBOURS)
             belonging = np.vstack([belonging * ~is_near, is_near])
-        return cls._refined(points, effective * weight, belonging)[0]
+            mixture, _ = cls._refined(points, effective * weight, belonging)
+        return mixture
+
+    @classmethod
+    def of(cls, share: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> "StudentMixture":
+        """With these components. A share that is too small to be tried is raised."""
+        scale = np.linalg.cholesky(covariance)
+        share = np.maximum(share / share.sum(), _LEAST_SHARE)
+        return cls(share / share.sum(), mean, scale, np.linalg.inv(scale))
 
     @classmethod
     def _refined(cls, points: Points, counts: np.ndarray, belonging: np.ndarray) -> tuple["StudentMixture", np.ndarray]:
         """A better mixture, and each component's share of each point."""
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS if len(belonging) > 1 else 1):
             mixture = cls._matching(points, counts * belonging)
             belonging = _normalised(mixture._log_terms(points)[0])
         return mixture, belonging
@@ -65,19 +118,24 @@ class StudentMixture(NamedTuple):
         pooled = scatter.sum(axis=0) / totals.sum()
         pooled += 1e-3 * np.diag(np.diag(pooled)) + 1e-12 * np.eye(len(pooled))
         borrowed = len(pooled) + 2
-        scale = np.linalg.cholesky((scatter + borrowed * pooled) / (totals + borrowed)[:, None, None])
-        share = np.maximum(totals / totals.sum(), _LEAST_SHARE)
-        return cls(share / share.sum(), mean, scale, np.linalg.inv(scale))
+        return cls.of(totals, mean, (scatter + borrowed * pooled) / (totals + borrowed)[:, None, None])
 
     def widened(self, factor: float) -> "StudentMixture":
         return self._replace(scale=self.scale * factor, whiten=self.whiten / factor)
 
     def log_prob(self, points: Points) -> np.ndarray:
-        """Up to a constant that depends only on the number of dimensions."""
-        return np.logaddexp.reduce(self._log_terms(points)[0], axis=0)
+        half = points.shape[1] / 2
+        log_norm = gammaln(_TAILS / 2 + half) - gammaln(_TAILS / 2) - half * np.log(_TAILS * np.pi)
+        return log_norm + np.logaddexp.reduce(self._log_terms(points)[0], axis=0)
 
     def sample(self, rng: np.random.Generator, count: int) -> Points:
-        return self.step(rng, np.tile(self.mean[0], (count, 1)), np.ones(count))
+        component = rng.choice(len(self.share), count, p=self.share)
+        return self.mean[component] + self._noise(rng, component, _TAILS / rng.chisquare(_TAILS, count))
+
+    def _noise(self, rng: np.random.Generator, component: np.ndarray, variance: np.ndarray) -> Points:
+        """A normal draw about zero with each of these components' shapes, scaled by a variance."""
+        normal = rng.standard_normal((len(component), self.mean.shape[1])) * np.sqrt(variance)[:, None]
+        return (normal @ self.scale.transpose(0, 2, 1))[component, np.arange(len(component))]
 
     def step(self, rng: np.random.Generator, points: Points, length: np.ndarray) -> Points:
         """A proposal from each point. A `length` of 1 forgets the point, and draws afresh from the whole mixture."""
@@ -90,10 +148,9 @@ class StudentMixture(NamedTuple):
         # A Student variable is a normal one with a random variance, which is drawn given the point.
         distance = np.where(is_fresh, 0.0, distances[component, np.arange(count)])
         variance = (_TAILS + distance) / rng.chisquare(_TAILS + np.where(is_fresh, 0, dimensions))
-        noise = np.einsum("nij,nj->ni", self.scale[component], rng.standard_normal(points.shape))
         centre = self.mean[component]
         kept = np.sqrt(1 - length**2)[:, None] * (points - centre)
-        return centre + kept + (length * np.sqrt(variance))[:, None] * noise
+        return centre + kept + self._noise(rng, component, length**2 * variance)
 
     def _log_terms(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Each component's term in the density, and its squared distance from each point: (components, points)."""
@@ -101,6 +158,35 @@ class StudentMixture(NamedTuple):
         distances = np.einsum("knd,knd->kn", whitened, whitened)
         log_height = np.log(self.share) + np.log(np.diagonal(self.whiten, axis1=1, axis2=2)).sum(axis=1)
         return log_height[:, None] - (_TAILS + points.shape[1]) / 2 * np.log1p(distances / _TAILS), distances
+
+
+class Proposal(NamedTuple):
+    """A mixture in unskewed coordinates. Its methods take and give points in the sampler's own."""
+
+    unskewing: Unskewing
+    mixture: StudentMixture
+
+    @classmethod
+    def fit(cls, points: Points, weight: np.ndarray) -> "Proposal":
+        """The one that resembles some weighted points."""
+        unskewing = Unskewing.fit(points, weight)
+        return cls(unskewing, StudentMixture.fit(unskewing.forward(points)[0], weight))
+
+    @classmethod
+    def around(cls, mean: np.ndarray, covariance: np.ndarray) -> "Proposal":
+        """With one component, and no skew."""
+        ones = np.ones(len(mean))
+        return cls(Unskewing(0 * ones, ones, ones), StudentMixture.of(np.ones(1), mean[None], covariance[None]))
+
+    def widened(self, factor: float) -> "Proposal":
+        return self._replace(mixture=self.mixture.widened(factor))
+
+    def log_prob(self, points: Points) -> np.ndarray:
+        mapped, log_slope = self.unskewing.forward(points)
+        return self.mixture.log_prob(mapped) + log_slope.sum(axis=1)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Points:
+        return self.unskewing.back(self.mixture.sample(rng, count))
 
 
 def _normalised(log_terms: np.ndarray) -> np.ndarray:

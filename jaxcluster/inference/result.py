@@ -12,6 +12,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcluster._notebook import table_html
 from jaxcluster._units import refuse_units
+from jaxcluster._util import require_memory
 from jaxcluster._version import __version__
 from jaxcluster.inference import _netcdf
 from jaxcluster.inference.names import elements, scalars
@@ -230,6 +231,12 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         ```
     """
     return Fit(**_netcdf.read(path))
+
+
+def require_room(draws: int, numbers: int, option: str = "draws") -> None:
+    """Refuse so many draws, of so many numbers each, if the memory can't hold them."""
+    size = draws * numbers * np.dtype(jax.dtypes.canonicalize_dtype(float)).itemsize
+    require_memory(1.5 * size, f"Keeping {draws:,} draws of {numbers:,} numbers", f"Lower {option} or chains.")
 
 
 def versions() -> dict[str, str]:

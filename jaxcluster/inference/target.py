@@ -1,5 +1,6 @@
 """A NumPyro model seen as a log density over one unconstrained vector."""
 
+import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -24,6 +25,11 @@ from numpyro.distributions import (
 )
 from numpyro.distributions.transforms import ComposeTransform
 from numpyro.infer.util import potential_energy
+
+from jaxcluster._compile import shapes_of
+from jaxcluster._units import refuse_units
+
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 # NumPyro keeps its handlers on one global stack, so only one thread may run a model at a time.
 # Compiled code doesn't take this lock.
@@ -62,20 +68,35 @@ class Target(eqx.Module):
     model: Callable[..., Any]
     args: tuple[Any, ...]
     tilt: Tilt | None
-    shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+    shapes: Shapes = eqx.field(static=True)  # of the latent sites
+    variables: Shapes = eqx.field(static=True)  # of those that a fit holds
+    terms: int = eqx.field(static=True)  # of the log-likelihood
 
     def __init__(self, model: Callable[..., Any], args: tuple[Any, ...], tilt: Tilt | None = None) -> None:
         self.model, self.args, self.tilt = model, args, tilt
         module = getattr(model, "__module__", None) or ""
         is_ours = module.startswith("jaxcluster.")  # a user's model may read what has changed
-        drawn = eqx.filter_eval_shape(_traced_once if is_ours else _prior_draw, jax.random.key(0), model, args)
-        self.shapes = tuple((name, value.shape) for name, value in drawn.items())
+        self.shapes, self.variables, self.terms = shapes_of(_sites, (model, args), remember=is_ours)
         if not self.shapes:
             raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
 
     def _identity(self) -> Any:
         """What a checkpoint compares. The tilt is left to its probe, since a device has worked that out."""
         return self.model, self.args
+
+    @property
+    def dimensions(self) -> int:
+        return sum(int(np.prod(shape)) for _, shape in self.shapes)
+
+    @property
+    def numbers_kept(self) -> int:
+        """How many a fit holds for each draw."""
+        return self.terms + sum(int(np.prod(shape)) for _, shape in self.variables)
+
+    @property
+    def in_step(self) -> int:
+        """How many points a CPU should work on together. An argument that gains from several says so."""
+        return max((getattr(arg, "_in_step", 1) for arg in self.args), default=1)
 
     def split(self, z: Any) -> dict[str, Any]:
         """A vector's parts, under their sites' names."""
@@ -87,6 +108,27 @@ class Target(eqx.Module):
         """The vector with these parts. Those of other sites are ignored."""
         return np.concatenate([np.ravel(parts[name]) for name, _ in self.shapes])
 
+    def sites_of(self, initial: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """Starting values by the names of a fit's variables, as values of the model's sites.
+
+        A variable whose elements are drawn one by one has the sites `_name_0`, `_name_1` and so on.
+        """
+        shapes = dict(self.shapes)
+        sites: dict[str, np.ndarray] = {}
+        for name, value in initial.items():
+            refuse_units(value, f"The initial value of {name}")
+            value = np.asarray(value, jax.dtypes.canonicalize_dtype(float))
+            elements = {f"_{name}_{k}": element for k, element in enumerate(np.ravel(value))}
+            own = {name: value} if name in shapes else {site: x for site, x in elements.items() if site in shapes}
+            if not own:
+                free = dict.fromkeys(re.sub(r"^_(.*)_\d+$", r"\1", site) for site in shapes)
+                free_names = ", ".join(name for name in free if not name.startswith("_"))
+                raise ValueError(f"initial names {name}, which is not a free parameter. Those are {free_names}.")
+            if value.shape != (shape := dict(self.variables).get(name, value.shape)):
+                raise ValueError(f"The initial value of {name} must have the shape {shape}, not {value.shape}.")
+            sites |= own
+        return sites
+
     def potential(self, z: Float[Array, " dimensions"]) -> Array:
         """Minus the log posterior density of `z`."""
         with _TRACING:
@@ -97,8 +139,9 @@ class Target(eqx.Module):
         """The log posterior density of `z`."""
         return -self.potential(z)
 
-    def prior_draw(self, key: PRNGKeyArray) -> Float[Array, " dimensions"]:
-        drawn = _prior_draw(key, self.model, self.args)
+    def prior_draw(self, key: PRNGKeyArray, given: Mapping[str, Array] | None = None) -> Float[Array, " dimensions"]:
+        """The sites that are `given` have those values."""
+        drawn = _prior_draw(key, handlers.substitute(self.model, dict(given or {})), self.args)
         return jnp.concatenate([drawn[name].ravel() for name, _ in self.shapes])
 
     def prior_centre(self) -> Float[Array, " dimensions"]:
@@ -114,10 +157,10 @@ class Target(eqx.Module):
 
         Variables whose names start with an underscore are internal, and are left out.
         """
-        return self.prior_and_description(z)[1]
+        return self.in_parts(z)[2]
 
-    def prior_and_description(self, z: Float[Array, " dimensions"]) -> tuple[Array, tuple[dict[str, Array], ...]]:
-        """The log prior density of `z`, and what `describe` gives."""
+    def in_parts(self, z: Float[Array, " dimensions"]) -> tuple[Array, Array, tuple[dict[str, Array], ...]]:
+        """The log prior density of `z`, the log-likelihood, and what `describe` gives."""
         free = self.split(z)
 
         def constrain(site: dict[str, Any]) -> Array | None:
@@ -126,6 +169,7 @@ class Target(eqx.Module):
         with _TRACING:
             trace = handlers.trace(handlers.substitute(self.model, substitute_fn=constrain)).get_trace(*self.args)
         log_prior = jnp.zeros(())
+        total = jnp.zeros(()) if self.tilt is None else -self.tilt(z)
         values, log_likelihood, place = {}, {}, {}
         for name, site in trace.items():
             if _is_latent(site):
@@ -138,13 +182,18 @@ class Target(eqx.Module):
             if site["type"] == "deterministic" or _is_latent(site):
                 values[name] = site["value"]
             elif site["type"] == "sample":
-                fn = site["fn"]
-                log_likelihood[name] = fn.log_factor if isinstance(fn, Unit) else fn.log_prob(site["value"])
+                log_likelihood[name] = _terms(site)
+                total += jnp.sum(log_likelihood[name] * (1 if site["scale"] is None else site["scale"]))
             if _is_latent(site) and all(hasattr(site["fn"].support, end) for end in ("lower_bound", "upper_bound")):
                 low, high = site["fn"].support.lower_bound, site["fn"].support.upper_bound
                 place[name] = (site["value"] - low) / (high - low)
         # JAX sorts a plain dict's keys; the model's order reads better.
-        return log_prior, tuple(map(OrderedDict, (values, log_likelihood, place)))
+        return log_prior, total, tuple(map(OrderedDict, (values, log_likelihood, place)))
+
+
+def _terms(site: dict[str, Any]) -> Array:
+    """An observed site's log-likelihood, for each object."""
+    return site["fn"].log_factor if isinstance(site["fn"], Unit) else site["fn"].log_prob(site["value"])
 
 
 def _log_density(site: dict[str, Any]) -> Array:
@@ -163,7 +212,11 @@ def _typical(prior: Distribution) -> Array:
 
 
 def _prior_draw(key: PRNGKeyArray, model: Callable[..., Any], args: tuple[Any, ...]) -> dict[str, Array]:
-    trace = handlers.trace(handlers.seed(model, key)).get_trace(*args)
+    with _TRACING:
+        return _unconstrained(handlers.trace(handlers.seed(model, key)).get_trace(*args))
+
+
+def _unconstrained(trace: Mapping[str, Any]) -> dict[str, Array]:
     drawn = {}
     for name, site in trace.items():
         if _is_latent(site):
@@ -173,4 +226,18 @@ def _prior_draw(key: PRNGKeyArray, model: Callable[..., Any], args: tuple[Any, .
     return drawn
 
 
-_traced_once = eqx.filter_jit(_prior_draw)
+def _sites(model: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Shapes, Shapes, int]:
+    """`Target`'s `shapes`, `variables` and `terms`, while the model is being traced."""
+    with _TRACING:
+        trace = handlers.trace(handlers.seed(model, 0)).get_trace(*args)
+    latent = sorted((name, value.shape) for name, value in _unconstrained(trace).items())
+    variables = []
+    terms = 0
+    for name, site in trace.items():
+        if name.startswith("_"):
+            continue
+        if site["type"] == "deterministic" or _is_latent(site):
+            variables.append((name, jnp.shape(site["value"])))
+        elif site["type"] == "sample":
+            terms += jnp.size(_terms(site))
+    return tuple(latent), tuple(variables), terms

@@ -3,6 +3,7 @@
 from jaxcluster._resolved.observe import PhotonNoise
 from jaxcluster.populations.classify import classify
 from jaxcluster.populations.fit import best, best_cluster, fit
+from jaxcluster.populations.fit_clusters import fit_clusters
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.masses import MassFunction, mass_function
 from jaxcluster.populations.membership import Membership, NoClusterError, find_members, plot_membership
@@ -11,6 +12,7 @@ from jaxcluster.populations.plots import plot_cmd
 from jaxcluster.populations.predict import predict
 from jaxcluster.populations.simulate import Mock, simulate
 from jaxcluster.populations.survey.likelihood import Survey
+from jaxcluster.populations.thinning import thinned
 
 __all__ = [
     "Cluster",
@@ -26,9 +28,11 @@ __all__ = [
     "classify",
     "find_members",
     "fit",
+    "fit_clusters",
     "mass_function",
     "plot_cmd",
     "plot_membership",
     "predict",
     "simulate",
+    "thinned",
 ]

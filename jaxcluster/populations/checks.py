@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcluster._compile import short_running
 from jaxcluster._core.draws import terms_at
 from jaxcluster._util import as_float
 from jaxcluster.inference import Fit
+from jaxcluster.populations._kernels.stars import Judge
 from jaxcluster.populations.likelihood import Likelihood, parallax_term
 from jaxcluster.populations.model import Cluster
 from jaxcluster.stellar import Isochrone, IsochroneGrid
@@ -31,7 +32,7 @@ def prior_membership(like: Likelihood, cluster: Cluster) -> np.ndarray:
 
 def count_members(like: Likelihood, cluster: Cluster, fit: Fit, row: int) -> float:
     """The sum of the stars' probabilities of membership. It follows from the terms that the fit has kept."""
-    log_ratio = np.asarray(like._log_field) + float(parallax_term(like, cluster)) - terms_at(fit, row)
+    log_ratio = np.asarray(like._log_field) + float(parallax_term(like, cluster)) / len(like) - terms_at(fit, row)
     field = (1 - prior_membership(like, cluster)) * np.exp(np.minimum(log_ratio, 80))
     return float(np.sum(1 - field))
 
@@ -49,19 +50,11 @@ def too_many_field_stars(like: Likelihood, cluster: Cluster, members: float) -> 
         )
 
 
-@eqx.filter_jit
-def _pieces(like: Likelihood, cluster: Cluster) -> tuple[Array, Array]:
-    """Each piece's magnitudes at its bright end, and its share of the catalogue's members."""
-    terms = like._terms(cluster)
-    pieces = terms.sequences.pieces
-    return pieces.start + jnp.minimum(pieces.step, 0), terms.seen / terms.seen.sum()
-
-
 def unstated_faint_limit(like: Likelihood, cluster: Cluster, members: float) -> Iterator[str]:
     """The model has many stars beyond the catalogue's faintest."""
     if not like.normalise:
         return
-    bright_end, share = map(np.asarray, _pieces(like, cluster))
+    *_, bright_end, share = Judge(like)(cluster)
     mag, err = like._photometry()
     for k, band in enumerate(like.bands):
         is_colour = len(like._recipe[k]) > 1
@@ -78,7 +71,7 @@ def unstated_faint_limit(like: Likelihood, cluster: Cluster, members: float) -> 
             return
 
 
-@eqx.filter_jit
+@short_running
 def _single_stars(grid: IsochroneGrid, population: dict[str, Array]) -> Isochrone:
     """A population's isochrone, with apparent magnitudes."""
     isochrone = grid.isochrone(population["log_age"], population["feh"], population.get("helium"))

@@ -2,16 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 from numpyro.distributions import Distribution
 
 from jaxcluster._core.driver import require_likelihood
-from jaxcluster._util import positive_int
+from jaxcluster._util import is_spread, positive_int, threaded_map
 from jaxcluster.inference import Fit
+from jaxcluster.populations._kernels.stars import BINARY, MASS, POPULATIONS, RATIO, Judge
 from jaxcluster.populations.likelihood import Likelihood
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.problem import clusters
@@ -22,21 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SURELY_FIELD = 1e-3  # a probability of membership below which a star's mass is not worked out
-# The columns of a star's properties
-_MASS = 0
-_RATIO = 1
-_BINARY = 2
-_POPULATIONS = slice(3, None)
-
-
-@eqx.filter_jit
-def _one_draw(like: Likelihood, cluster: Cluster) -> tuple[Array, Array, Array]:
-    terms = like._terms(cluster)
-    stars = terms.sequences
-    populations = jax.nn.one_hot(stars.population, len(cluster.fractions))
-    values = jnp.column_stack([stars.mass, stars.mass_ratio, stars.mass_ratio > 0, populations])
-    member = terms.integral.log_density(terms.log_field - terms.log_member)[1]
-    return member, *terms.integral.expectations(values, jnp.zeros_like(values).at[:, _MASS].set(stars.mass_step))
 
 
 def classify(
@@ -75,19 +57,19 @@ def classify(
 
     member, mean, sd = _averaged(like, chosen)
     table: dict[str, Any] = {"p_member": member}
-    table |= {f"p_population_{k}": column.clip(0, 1) for k, column in enumerate(mean[:, _POPULATIONS].T)}
-    table |= {"mass": mean[:, _MASS], "mass_sd": sd[:, _MASS]}
+    table |= {f"p_population_{k}": column.clip(0, 1) for k, column in enumerate(mean[:, POPULATIONS].T)}
+    table |= {"mass": mean[:, MASS], "mass_sd": sd[:, MASS]}
     if like.binaries:
-        table["p_binary"] = mean[:, _BINARY].clip(0, 1)
-        table |= {"mass_ratio": mean[:, _RATIO], "mass_ratio_sd": sd[:, _RATIO]}
+        table["p_binary"] = mean[:, BINARY].clip(0, 1)
+        table |= {"mass_ratio": mean[:, RATIO], "mass_ratio_sd": sd[:, RATIO]}
     return pd.DataFrame(table | {"id": like.ids})
 
 
 def _averaged(like: Likelihood, chosen: list[Cluster]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each star's probability of membership, and the mean and standard deviation of its properties as a member."""
     sums: list[Any] = [0.0, 0.0, 0.0]
-    for cluster in chosen:
-        member, mean, variance = (np.nan_to_num(np.asarray(x, dtype=float)) for x in _one_draw(like, cluster))
+    for verdict in threaded_map(Judge(like), chosen, is_spread(like._blocks._mesh)):
+        member, mean, variance = map(np.nan_to_num, verdict[:3])
         for k, moment in enumerate((1.0, mean, variance + mean**2)):
             sums[k] += member[:, None] * moment / len(chosen)
     member = sums[0][:, 0]

@@ -7,14 +7,13 @@ so nothing here is compiled again for another catalogue. It holds no white dwarf
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import ndtri
-from scipy.stats import qmc
 
+from jaxcluster._compile import short_running
 from jaxcluster._resolved.catalogue import passed
 from jaxcluster._resolved.curves import Recipe, curve, in_columns, place_on, spread, stars_on
 from jaxcluster._resolved.laws import binary_share, mass_ratio_quantile
@@ -101,11 +100,13 @@ class Forecast:
 @functools.cache
 def _points(size: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
     """Sobol's points: some uniform coordinates, and then some that are standard normal. Each is (dimensions, size)."""
+    from scipy.stats import qmc  # here, since it is slow to import
+
     points = qmc.Sobol(_UNIFORM + _NORMAL + columns, scramble=False).random(size).T + 0.5 / size
     return points[:_UNIFORM].astype(np.float32), ndtri(points[_UNIFORM:]).astype(np.float32)
 
 
-@eqx.filter_jit
+@short_running
 def _true_stars(
     grid: IsochroneGrid,
     cluster: Cluster,

@@ -13,6 +13,7 @@ from jaxcluster._identity import plain
 from jaxcluster._ids import keep_ids, on_host
 from jaxcluster._notebook import by_band, columns_html
 from jaxcluster._opaque import UNKNOWN, Opaque
+from jaxcluster._padding import padded_rows, padded_size, repeat_last, replaced
 from jaxcluster._resolved.catalogue import as_list, check_selected, errors, kept_inputs, log_field
 from jaxcluster._resolved.curves import Recipe, node_count, recipe
 from jaxcluster._resolved.integral import Integral
@@ -29,7 +30,8 @@ from jaxcluster.stellar import IsochroneGrid
 
 _USUAL_MEMBERSHIP = 0.95
 _LEAST_SEEN = 1e-10  # the share of a cluster's stars below which it counts as invisible
-_ROUGH_RATIOS, _ROUGH_POINTS = 4, 200
+_LEAST_PADDED = 1024  # stars. Padding costs no pairs, so most open clusters can share one size.
+_MANY_STARS = 20_000  # beyond which the sizes lie closer, since a fit keeps a term for each row
 
 
 class Terms(NamedTuple):
@@ -209,11 +211,8 @@ class Likelihood(eqx.Module):
             raise ValueError("Only a populations.Survey has blue stragglers. Use one, or leave straggler_fraction out.")
         cluster._require(self.grid)
 
-    def _terms(self, cluster: Cluster, rough: bool = False) -> Terms:
-        """`rough` thins the isochrone and the mass ratios, for a search with inflated errors."""
-        ratios = min(self.mass_ratios, _ROUGH_RATIOS) if rough else self.mass_ratios
-        stride = -(-self.grid._stars.shape[-2] // _ROUGH_POINTS) if rough else 1
-        model = sequences(self.grid, cluster, self._recipe, ratios * self.binaries, self.normalise, stride)
+    def _terms(self, cluster: Cluster) -> Terms:
+        model = sequences(self.grid, cluster, self._recipe, self.mass_ratios * self.binaries, self.normalise)
         error_floor = jnp.broadcast_to(cluster.error_floor, len(self.bands))
         pieces, seen = select(model.pieces, self._tables, error_floor)
         possible = model.inside.all() & jnp.array(list(cluster._possible().values())).all() & (seen.sum() > _LEAST_SEEN)
@@ -230,19 +229,26 @@ class Likelihood(eqx.Module):
         )
 
     def _subset(self, rows: np.ndarray) -> "Likelihood":
-        """The same model for some of the stars. It is not to be saved, since its `_inputs` are those of all."""
+        """The same model for some of the stars. It is not to be saved."""
         mag, err = self._photometry()
-        return eqx.tree_at(
-            lambda like: (like._blocks, like.membership, like._log_field, like._log_passed, like._ids),
-            self,
-            (
-                StarBlocks(mag[rows], err[rows]),
-                self.membership[rows],
-                self._log_field[rows],
-                self._log_passed[rows],
-                UNKNOWN,
-            ),
-        )
+        return self._with_stars(StarBlocks(mag[rows], err[rows]), rows)
+
+    def _padded(self, size: int | None = None) -> "Likelihood":
+        """With its last star repeated, to one of a few sizes, so that other catalogues share its compiled programs."""
+        if size is None:
+            size = padded_size(len(self), _LEAST_PADDED) if len(self) < _MANY_STARS else padded_rows(len(self))
+        return self._with_stars(self._blocks.padded(size), repeat_last(np.arange(len(self)), size))
+
+    def _with_stars(self, blocks: StarBlocks, rows: np.ndarray) -> "Likelihood":
+        by_star = {
+            name: as_float(np.asarray(getattr(self, name))[rows])
+            for name in ("membership", "_log_field", "_log_passed")
+        }
+        return replaced(self, _blocks=blocks, _ids=UNKNOWN, _inputs=UNKNOWN, **by_star)
+
+    def _coarser(self, points: np.ndarray, mass_ratios: int) -> "Likelihood":
+        """With only these of the grid's points, and no more than so many mass ratios."""
+        return replaced(self, grid=self.grid._on_points(points), mass_ratios=min(self.mass_ratios, mass_ratios))
 
     def _photometry(self) -> tuple[np.ndarray, np.ndarray]:
         """The magnitudes and errors, in the catalogue's order."""
@@ -254,17 +260,26 @@ class Likelihood(eqx.Module):
 
 
 @eqx.filter_jit
-def log_prob(like: Likelihood, cluster: Cluster, rough: bool = False) -> Array:
-    terms = like._terms(cluster, rough)
+def log_prob(like: Likelihood, cluster: Cluster, stars: ArrayLike | None = None) -> Array:
+    """`stars` is the number that share the parallax's term, if not all rows do."""
+    terms = like._terms(cluster)
     density = terms.log_member + terms.integral.log_density(plus=terms.log_field - terms.log_member)[0]
-    return jnp.where(terms.possible, density + parallax_term(like, cluster), -jnp.inf)
+    shared = parallax_term(like, cluster) / (len(like) if stars is None else stars)
+    return jnp.where(terms.possible, density + shared, -jnp.inf)
 
 
 def parallax_term(like: Likelihood, cluster: Cluster) -> Array:
-    """Each star's share of the log-likelihood of the mean parallax. Populations count by their fractions."""
+    """The log-likelihood of the mean parallax. Populations count by their fractions."""
     if like._parallax is None:
         return jnp.zeros(())
-    return MeanParallax(*like._parallax).log_prob(jnp.sum(cluster.fractions * cluster.distance_modulus)) / len(like)
+    return MeanParallax(*like._parallax).log_prob(jnp.sum(cluster.fractions * cluster.distance_modulus))
+
+
+def for_padded(cluster: Cluster, like: Likelihood) -> Cluster:
+    """The cluster, with any membership that it has for each star lengthened to suit a padded likelihood."""
+    if cluster.membership is None or not cluster.membership.ndim:
+        return cluster
+    return replaced(cluster, membership=as_float(repeat_last(cluster.membership, len(like))))
 
 
 @eqx.filter_jit

@@ -14,16 +14,17 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._core import modes
 from jaxcluster._core.draws import Values
-from jaxcluster._core.driver import with_settings
+from jaxcluster._core.driver import recorded, with_settings
 from jaxcluster._core.parameters import Coverage, Parameter, Priors, listed_shape
-from jaxcluster._core.problem import Problem, numpyro_model
+from jaxcluster._core.problem import Problem
 from jaxcluster._core.records import recall
+from jaxcluster._padding import Padded
 from jaxcluster._util import as_float
 from jaxcluster.distributions import MillerScalo
 from jaxcluster.inference import Fit, diagnostics
 from jaxcluster.inference.posterior import sample_posterior
 from jaxcluster.inference.priors import Prior, Restricted, as_priors, describe, draw, is_free, typical_draws
-from jaxcluster.populations import checks
+from jaxcluster.populations import checks, search, thinning
 from jaxcluster.populations.likelihood import Likelihood, log_prob
 from jaxcluster.populations.misfit import misfit
 from jaxcluster.populations.model import LIMITS, Cluster
@@ -33,10 +34,6 @@ from jaxcluster.stellar.extinction import R_V_RANGE
 
 _MOST_DUST = 5.0  # mag: where A_V's default prior ends. A wider one spreads the search's starts too thinly.
 _FEH_TAIL = 1e-3  # of the prior on [Fe/H], for which the grid need not have the helium
-_BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes, added to the errors in the optimiser's rough fits
-_BRIGHTEST = 100  # stars in those fits
-_OTHERS = 300
-_MOST_WEIGHT = 10  # stars that one of the others stands for
 # Left out, it is the grid's own. No given value equals its default, so none is taken for left out.
 _R_V = Parameter("r_v", np.inf, "$R_V$", "", R_V_RANGE, Coverage("the extinction law", *R_V_RANGE), optional=True)
 _TRUE_MODULUS = "$(m - M)_0$ (mag)"
@@ -96,6 +93,7 @@ class ClusterProblem(Problem):
 
     method: ClassVar[str] = "populations"
     objects: ClassVar[str] = "stars"
+    has_quick_route: ClassVar[bool] = True
     imf: Distribution
     populations: int = eqx.field(static=True)
     split: tuple[str, ...] = eqx.field(static=True)
@@ -192,9 +190,24 @@ class ClusterProblem(Problem):
         return values
 
     def sample(self, key: PRNGKeyArray, like: Likelihood, prior_only: bool, options: Mapping[str, Any]) -> Fit:
-        rough = [] if prior_only else _rough_fits(like, self)
-        fit = sample_posterior(key, _model, (like, self, prior_only), rough, **options)
-        return with_settings(fit, bands=list(like.bands), normalise=like.normalise)
+        rough = [] if prior_only else [(stage, self, False) for stage in search.stages(like)]
+        record: dict[str, Any] = {"bands": list(like.bands), "normalise": like.normalise}
+        sampled = like
+        if rough and like.binaries and options.get("sampler") in ("auto", "optimum"):
+            sampled, error = thinning.coarsest(like, self._near_the_best(key, rough, options))
+            points = sampled.grid._stars.shape[-2]
+            record["thinning"] = {"points": points, "mass_ratios": sampled.mass_ratios, "error": error}
+
+        inner = sampled._padded()
+        padded = Padded(like, inner, np.arange(len(inner)) < len(like))
+        fit = sample_posterior(key, _model, (padded, self, prior_only), rough, **options)
+        return with_settings(padded.trimmed_fit(fit), **record)
+
+    def _near_the_best(self, key: PRNGKeyArray, rough: list[Any], options: Mapping[str, Any]) -> list[Cluster]:
+        """Clusters that span the posterior of the search's last stage, which is no narrower than the fit's own."""
+        own = {name: options[name] for name in ("starts", "initial", "progress") if name in options}
+        fit = sample_posterior(key, _model, rough[-1], rough[:-1], sampler="optimum", **own)
+        return [self.model(values) for values in self.some_values(recorded(fit, self, False), thinning.PROBES)]
 
     def checks(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Iterator[str]:
         from jaxcluster.populations.classify import classify  # here, since that module imports this one
@@ -310,30 +323,14 @@ def _draw_each(name: str, priors: list[Prior], low: Any, high: Any, ordered: boo
     return values
 
 
-def _model(like: Likelihood, problem: ClusterProblem, prior_only: bool, rough: tuple | None = None) -> None:
-    """`rough` makes an easier version for the optimiser: it holds an error to add, and each star's weight."""
-    if rough is None:
-        numpyro_model(like, problem, prior_only)
+def _model(like: Padded | search.Rough, problem: ClusterProblem, prior_only: bool) -> None:
+    """The NumPyro model of the fit, or of a stage of its search."""
+    values = problem.draw(like.like)
+    if prior_only:
         return
-    blur, weights = rough
-    values = problem.draw(like)
-    values["error_floor"] = jnp.hypot(values["error_floor"], blur)
-    values.pop("fractions", None)  # held equal, or the inflated errors would empty all populations but one
-    numpyro.factor(problem.objects, weights * log_prob(like, problem.model(values), True))
-
-
-def _rough_fits(like: Likelihood, problem: ClusterProblem) -> list[tuple[Any, ...]]:
-    """Arguments of `_model` for a few hundred stars, with ever smaller errors.
-
-    An isochrone that misses the stars by ten errors takes them all for field stars, and then has no gradient.
-    """
-    mag = like._photometry()[0]
-    typical = [np.median(column[np.isfinite(column)]) if np.isfinite(column).any() else 0 for column in mag.T]
-    order = np.argsort(np.nanmean(mag - np.array(typical), axis=1))
-    brightest = order[:_BRIGHTEST]  # the few bright stars say most about the age
-    rest = order[_BRIGHTEST:]
-    others = rest[np.linspace(0, len(rest) - 1, min(len(rest), _OTHERS)).astype(int)]
-    weight = min(len(rest) / max(len(others), 1), _MOST_WEIGHT)
-    weights = as_float(np.concatenate([np.ones(len(brightest)), np.full(len(others), weight)]))
-    few = like._subset(np.concatenate([brightest, others]))
-    return [(few, problem, False, (as_float(blur), weights)) for blur in _BLURS]
+    if isinstance(like, search.Rough):
+        values["error_floor"] = jnp.hypot(values["error_floor"], like.blur)
+        values.pop("fractions", None)  # held equal, or the inflated errors would empty all populations but one
+    weight = like.weight if isinstance(like, search.Rough) else like.real
+    terms = log_prob(like.like, problem.model(values), weight.sum())
+    numpyro.factor(problem.objects, jnp.where(weight > 0, weight * terms, 0.0))

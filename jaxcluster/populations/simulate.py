@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxcluster._compile import short_running
 from jaxcluster._resolved.catalogue import as_list
 from jaxcluster._resolved.curves import Recipe, curve, in_columns, place_on, recipe, spread, stars_on
 from jaxcluster._resolved.laws import binary_share, mass_ratio_quantile
@@ -103,7 +103,7 @@ def simulate(
     return Mock(Photometry(survey.bands, mag, errors), population, mass, ratio)
 
 
-@eqx.filter_jit
+@short_running
 def _draw(
     key: PRNGKeyArray,
     grid: IsochroneGrid,

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcluster._compile import short_running
 from jaxcluster._resolved.curves import curve, spread
 from jaxcluster._resolved.laws import binary_share, log_mass_function
 from jaxcluster.populations.expected import COARSE, Expected, Forecast
@@ -150,7 +150,7 @@ def _slope(mass: np.ndarray, log_density: np.ndarray, expected: np.ndarray) -> f
     return np.sum(expected * offset * log_density) / leverage if leverage > 0 else np.nan
 
 
-@eqx.filter_jit
+@short_running
 def _from_mass_function(
     grid: IsochroneGrid, cluster: Cluster, binaries: bool, mass: np.ndarray, lowest: np.ndarray
 ) -> tuple[Array, Array, Array]:

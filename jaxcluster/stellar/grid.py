@@ -1,6 +1,5 @@
 """Isochrones, interpolated at equal evolutionary points."""
 
-import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcluster._identity import later_field
 from jaxcluster._notebook import columns_html
+from jaxcluster._padding import replaced
 from jaxcluster._units import in_unit
 from jaxcluster._util import as_float, is_concrete, real_number
 from jaxcluster.stellar import _grid_parts, support
@@ -184,10 +184,14 @@ class IsochroneGrid(eqx.Module):
 
     def _with(self, **fields: Any) -> "IsochroneGrid":
         """A copy with other values of some fields."""
-        grid = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(grid, name, value)
-        return grid
+        return replaced(self, **fields)
+
+    def _on_points(self, kept: np.ndarray) -> "IsochroneGrid":
+        """The same isochrones at only some of their points, which increase from the first to the last."""
+        stars = np.asarray(self._stars)
+        fewer = stars[..., kept, :]
+        fewer[..., 1] = np.add.reduceat(stars[..., 1], kept, axis=-1, dtype=float)
+        return replaced(self, _stars=as_float(fewer))
 
     def _require_r_v(self) -> None:
         """Raise unless its isochrones' `extinction` takes an `r_v`."""

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcluster._util import as_float
 
-_SHORT_AXIS = 40  # up to this length, comparing with every node beats a bisection, and compiles sooner
+_SHORT_AXIS = 40  # up to this length, comparing with every node is quickest
 
 
 def multilinear(axes: Sequence[Array | range], values: Array, point: Sequence[ArrayLike]) -> Array:
@@ -42,10 +42,20 @@ def _locate(axis: Array | range, x: Array) -> tuple[Array, Array]:
     if isinstance(axis, range):
         i = jnp.clip(x.astype(int), 0, len(axis) - 2)
         return i, jnp.clip(x - i, 0.0, 1.0)
-    method = "compare_all" if x.ndim == 0 or axis.size <= _SHORT_AXIS else "scan"
-    i = jnp.searchsorted(axis[1:-1], x, side="right", method=method)
+    i = _count_below(axis[1:-1], x)
     low, high = axis.at[jnp.stack([i, i + 1])].get(mode="promise_in_bounds")
     return i, jnp.where(x < axis[0], 0.0, jnp.where(x > axis[-1], 1.0, (x - low) / (high - low)))
+
+
+def _count_below(nodes: Array, x: Array) -> Array:
+    """How many of some increasing nodes are at or below each value."""
+    if x.ndim == 0 or nodes.size <= _SHORT_AXIS:
+        return jnp.sum(nodes <= x[..., None], axis=-1)
+    # A long axis is cut into rows. The row is found first, and then the place in it.
+    width = math.isqrt(nodes.size) + 1
+    rows = jnp.pad(nodes, (0, -nodes.size % width), constant_values=jnp.nan).reshape(-1, width)
+    row = jnp.sum(rows[1:, 0] <= x[..., None], axis=-1)
+    return row * width + jnp.sum(rows.at[row].get(mode="promise_in_bounds") <= x[..., None], axis=-1)
 
 
 def fade(x: Any, ends: tuple[float, float], xp: ModuleType = np) -> Any:

@@ -10,11 +10,15 @@ import warnings
 import cases
 import equinox as eqx
 import jax
+import numpyro
+import numpyro.distributions as dist
 import pytest
 import resumable
 
 import jaxcluster as jc
 from jaxcluster import _devices
+from jaxcluster.inference import batches
+from jaxcluster.inference.target import Target
 
 pytestmark = [pytest.mark.slow, pytest.mark.light]
 KEY = jax.random.key(0)
@@ -50,7 +54,7 @@ def catch(monkeypatch, name, run):
     function = getattr(module := importlib.import_module(module), attribute)
 
     def spy(*args):
-        lower(function, *args)
+        lower(getattr(function, "function", function), *args)  # without a CPU's compiler options
         raise Lowered
 
     monkeypatch.setattr(module, attribute, spy)
@@ -99,3 +103,11 @@ def test_chains(monkeypatch, sampler):
 
 def test_abc(monkeypatch):
     catch(monkeypatch, "inference.abc._measure", lambda: resumable.run("abc"))
+
+
+@pytest.mark.parametrize("program", ["_values", "_gradients"])
+def test_batches_of_points(program):
+    build, terms = cases.LIKELIHOODS["populations"]
+    target = Target(lambda like: numpyro.factor("all", terms(like, numpyro.sample("x", dist.Uniform()))), (build(),))
+    function = getattr(batches, program).function
+    lower(function, target, 8, None, jax.numpy.zeros((32, 1)), jax.numpy.ones(32, bool))

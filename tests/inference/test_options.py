@@ -39,6 +39,7 @@ WRONG = {
     **dict.fromkeys(["generations", "max_simulations"], NO_COUNT),
     **dict.fromkeys(["target_accept", "quantile", "min_acceptance"], NO_SHARE),
     "sampler": ["NUTS", 1, ["nuts"]],
+    "initial": [1.0, [("x", 1.0)]],
     "chain_method": ["parallel", True],
     "tolerance": [-1, np.nan, "0.1", [0.1, -1], {"a": "b"}, [[0.1]], 0.1 * u.mag],
     "progress": ["false"],

@@ -1,12 +1,16 @@
 """`jaxcluster populations` on tables as Gaia's archive gives them."""
 
+from functools import partial
+
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
 import jaxcluster as jc
 from jaxcluster import populations as pop
-from jaxcluster.cli import _many_clusters, main
+from jaxcluster.cli import main
+from jaxcluster.populations import campaign
 
 pytestmark = pytest.mark.slow
 BANDS = ("Gaia_G_EDR3", "Gaia_BP_EDR3", "Gaia_RP_EDR3")
@@ -29,15 +33,15 @@ def test_many_clusters_are_fitted_through_a_failure_and_an_interruption(tmp_path
     table.assign(source_id=2**60 + np.arange(len(table))).to_csv(tmp_path / "stars.csv", index=False)
     command = ["populations", str(tmp_path / "stars.csv"), "--by", "name", "--out", str(out := tmp_path / "out")]
 
-    begun, fit_one = [], _many_clusters._fit_one
+    begun, fit_one = [], campaign._fit_one
 
-    def interrupted_once(this, name, *others):
+    def interrupted_once(recipe, name, *others):
         begun.append(name)
         if len(begun) == 3:
             raise KeyboardInterrupt
-        fit_one(this, name, *others)
+        fit_one(recipe, name, *others)
 
-    monkeypatch.setattr(_many_clusters, "_fit_one", interrupted_once)
+    monkeypatch.setattr(campaign, "_fit_one", interrupted_once)
     assert main([*command, *QUICK]) == 130
     assert main([*command, *QUICK, "--resume", "--cut", "15"]) == 1
     assert main([*command, *QUICK, "--resume"]) == 0
@@ -54,6 +58,26 @@ def test_many_clusters_are_fitted_through_a_failure_and_an_interruption(tmp_path
     assert stars["id"].tolist() == (2**60 + np.arange(303)).tolist()
     assert stars["cluster"].tolist() == table["name"][:303].tolist()
     assert jc.load_fit(out / "clusters/young_1/chain.nc").samples["log_age"].shape == (4, 200)
+
+
+def test_workers_give_the_draws_of_one_process_and_a_repeated_call_fits_nothing(tmp_path, monkeypatch):
+    parts = [members(name, log_age, 150) for name, log_age in LOG_AGES.items()]
+    pd.concat([*parts, parts[0][:3].assign(name="three")]).to_csv(tmp_path / "stars.csv", index=False)
+    stars = jc.read_photometry(tmp_path / "stars.csv", keep=["name"])
+    call = partial(
+        pop.fit_clusters, 0, stars, "name", systematics=False, draws=200, priors={"feh": dist.Normal(0, 0.1)}
+    )
+    alone, shared = call(tmp_path / "alone", jobs=1), call(tmp_path / "shared", jobs=2)
+    pd.testing.assert_frame_equal(alone, shared)
+    assert alone["flags"].str.startswith("Not fitted").tolist() == [False, False, True]
+
+    monkeypatch.setattr(campaign, "_fit_one", None)
+    pd.testing.assert_frame_equal(call(tmp_path / "shared"), shared)
+    with pytest.raises(ValueError, match="from a run with other data"):
+        call(tmp_path / "shared", priors={"feh": 0.0})
+    (tmp_path / "shared/checkpoint.h5").unlink()
+    with pytest.raises(FileExistsError, match="another run's results"):
+        call(tmp_path / "shared")
 
 
 def test_ngc_103_goes_from_its_raw_cone_to_a_fit(data, tmp_path):

@@ -24,14 +24,12 @@ class Sequences(NamedTuple):
     mass_step: Array
 
 
-def sequences(
-    grid: IsochroneGrid, cluster: Cluster, recipe: Recipe, ratios: int, normalise: bool, stride: int = 1
-) -> Sequences:
+def sequences(grid: IsochroneGrid, cluster: Cluster, recipe: Recipe, ratios: int, normalise: bool) -> Sequences:
     """The pieces of every population: its single stars, and its binaries at `ratios` mass ratios."""
     ratio = as_float(np.append(0.0, mass_ratios(ratios)[0] if ratios else []))
 
     def build(number: Array, fraction: Array, population: dict[str, Array]) -> Sequences:
-        single = curve(grid, population, stride)
+        single = curve(grid, population)
         stars = spread(single, cluster.imf, population["imf_tilt"], normalise, population.get("low_mass_tilt"))
         pieces = straighten(
             single,

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from jaxcluster._compile import short_running
 from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.survey._kernels.diagram import MOMENTS, Diagram
 from jaxcluster.populations.survey.likelihood import Survey
@@ -12,7 +13,7 @@ from jaxcluster.populations.survey.likelihood import Survey
 _SURELY_FIELD = 1e-3  # a probability of membership below which a star's mass is not worked out
 _HOPELESS = 1e-6  # a prior that no photometry lifts above that
 
-_moments = eqx.filter_jit(Diagram.moments)
+_moments = short_running(Diagram.moments)
 
 
 def survey_columns(survey: Survey, clusters: list[Cluster]) -> dict[str, Any]:

@@ -14,10 +14,10 @@ from jaxcluster._core.parameters import Parameter
 from jaxcluster._core.problem import numpyro_model
 from jaxcluster._devices import make_mesh
 from jaxcluster.distributions import Kroupa
-from jaxcluster.inference import Fit, smc_fit
-from jaxcluster.inference.optimise import Mode
-from jaxcluster.inference.posterior import sample_posterior
-from jaxcluster.inference.priors import with_array_arguments
+from jaxcluster.inference import Fit, importance_fit
+from jaxcluster.inference.importance_fit import Sampled
+from jaxcluster.inference.optimise import Mode, refine
+from jaxcluster.inference.posterior import refuse_for_tempering, sample_posterior
 from jaxcluster.inference.target import Target
 from jaxcluster.populations.problem import ClusterProblem
 from jaxcluster.populations.survey import checks, systematics
@@ -29,7 +29,10 @@ _HEAVIEST = 300.0  # solar masses
 _OF_CHAINS = ("warmup", "thin", "starts", "target_accept", "chain_method")  # options that ask for NUTS or Metropolis
 # Their limits are those of nature, and not of a prior. Dust has a check of its own.
 _NATURALLY_BOUNDED = ("a_v", "binary_fraction", "membership")
+_WALKERS = 96
 _WALKERS_WITHOUT_PARALLAX = 512  # the distance is then to be found too
+
+_log_prob = eqx.filter_jit(Diagram.log_prob)  # so that a fit's programs share its trace
 
 
 class SurveyProblem(ClusterProblem):
@@ -53,14 +56,14 @@ class SurveyProblem(ClusterProblem):
         posed = cls.pose(survey, priors, imf=Kroupa(high=_HEAVIEST) if imf is None else imf)
         if posed.populations > 1:
             raise ValueError("A Survey fits one population, so give one prior for each parameter. Or use Likelihood.")
-        return with_array_arguments(dataclasses.replace(posed, compare=compare))
+        return dataclasses.replace(posed, compare=compare)
 
     def log_prob(self, like: Diagram, values: Values) -> Array:  # type: ignore[override]
-        return like.log_prob(self.model(values))
+        return _log_prob(like, self.model(values))
 
     def sample(self, key: PRNGKeyArray, like: Any, prior_only: bool, options: Mapping[str, Any]) -> Fit:
         mesh = make_mesh(options.get("devices"))
-        fit, positions = self._draws(key, like._diagram, prior_only, dict(options))
+        fit, _, weighted = self._draws(key, like._diagram, prior_only, dict(options))
         fitted = like._catalogue.fitted.sum()
         terms = {name: padded[..., :fitted].copy() for name, padded in fit.log_likelihood.items()}
         fit = dataclasses.replace(fit, log_likelihood=terms)
@@ -69,33 +72,37 @@ class SurveyProblem(ClusterProblem):
             return fit
 
         def compared(fit: Fit) -> Fit:
-            others = systematics.refits(key, like, self, positions, systematics.other_models(like, fit), mesh)
+            others = systematics.refits(key, like, self, weighted.proposal, systematics.other_models(like, fit), mesh)
             return systematics.with_errors(like, fit, others)
 
         return safely(fit, compared)
 
-    def _draws(
-        self, key: PRNGKeyArray, diagram: Diagram, prior_only: bool, options: dict[str, Any]
-    ) -> tuple[Fit, np.ndarray]:
-        """The fit, and SMC's draws as unconstrained positions. Any Markov chains start from those."""
+    def _draws(self, key: PRNGKeyArray, diagram: Diagram, prior_only: bool, options: dict[str, Any]) -> Sampled:
+        """By SMC. If another sampler is asked for, it starts from those draws, and its fit takes their place."""
         sampler = options.pop("sampler", "nuts" if set(options) & set(_OF_CHAINS) else "smc")
-        walkers = options.pop("walkers", _WALKERS_WITHOUT_PARALLAX if diagram.parallax is None else None)
-        own = options if sampler == "smc" else {}
-        settings = smc_fit.settings_from(
-            own.get("chains"), own.get("draws"), walkers, own.get("warmup"), own.get("thin")
-        )
+        is_final = sampler in ("smc", "auto")
+        if "initial" in options:
+            raise ValueError("A Survey's fit finds its own way from the prior, so leave initial out.")
+        if is_final:
+            refuse_for_tempering(options.get("warmup"), options.get("thin"))
 
         args = diagram, self, prior_only
-        mesh = make_mesh(options.get("devices"))
-        progress = options.get("progress", True)
-        target = Target(numpyro_model, args)
-        fit, positions = smc_fit.sample(
-            key, target, settings, mesh, progress, own.get("checkpoint"), _NATURALLY_BOUNDED
+        sampled = importance_fit.by_tempering(
+            key,
+            Target(numpyro_model, args),
+            walkers=options.pop("walkers", None),
+            usual_walkers=_WALKERS_WITHOUT_PARALLAX if diagram.parallax is None else _WALKERS,
+            mesh=make_mesh(options.get("devices")),
+            progress=options.get("progress", True),
+            unbounded=_NATURALLY_BOUNDED,
+            **{name: options[name] for name in ("chains", "draws", "checkpoint") if is_final and name in options},
         )
-        if sampler != "smc":
-            options |= {"sampler": sampler, "start": _mode_among(positions, fit.sample_stats["lp"].ravel())}
-            fit = sample_posterior(key, numpyro_model, args, unbounded=_NATURALLY_BOUNDED, **options)
-        return fit, positions
+        if is_final:
+            return sampled
+        options |= {"sampler": sampler, "start": _mode_among(sampled.positions, sampled.fit.sample_stats["lp"].ravel())}
+        if sampler == "optimum":
+            options["start"] = refine(Target(numpyro_model, args), options["start"])
+        return sampled._replace(fit=sample_posterior(key, numpyro_model, args, unbounded=_NATURALLY_BOUNDED, **options))
 
     def checks(self, key: PRNGKeyArray, like: Any, fit: Fit) -> Iterator[str]:
         return checks.doubts(like, self, fit)

@@ -9,7 +9,8 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcluster._core.driver import with_settings
 from jaxcluster._core.problem import Problem, numpyro_model
-from jaxcluster.inference import Fit, smc_fit
+from jaxcluster.inference import Fit, importance_fit
+from jaxcluster.inference.importance import Blend
 from jaxcluster.inference.names import scalars
 from jaxcluster.inference.target import Target
 from jaxcluster.populations.survey.likelihood import DEFAULT_MODEL, Survey
@@ -17,7 +18,6 @@ from jaxcluster.populations.survey.likelihood import DEFAULT_MODEL, Survey
 _ALL_AGES = ("mist", "parsec")
 _OLD_AGES = ("basti", "dartmouth")
 _OLD = 9.3  # log age. Those two start at 9, and their first steps are wide.
-_WALKERS = 128
 
 # Errors that no refit shows. `python -m benchmarks populations/scales` measures them.
 # The built-in models are calibrated on the same clusters, so they share the errors of those clusters' scales.
@@ -36,7 +36,7 @@ def other_models(survey: Survey, fit: Fit) -> list[str]:
 
 
 def refits(
-    key: PRNGKeyArray, survey: Survey, problem: Problem, positions: np.ndarray, models: list[str], mesh: Mesh | None
+    key: PRNGKeyArray, survey: Survey, problem: Problem, proposal: Blend, models: list[str], mesh: Mesh | None
 ) -> dict[str, dict[str, float]]:
     """For each stellar model, the median of each parameter.
 
@@ -44,15 +44,15 @@ def refits(
         key: A JAX random key.
         survey: The stars.
         problem: What was fitted.
-        positions: The fit's draws as the sampler sees them, from which each refit starts.
+        proposal: The fit's last, from which each refit starts.
         models: The names of the built-in ones to fit with.
         mesh: The devices that share the work.
     """
     medians = {}
     for number, name in enumerate(models):
         target = Target(numpyro_model, (survey._diagram_with(name), problem, False))
-        draws = smc_fit.sample_near(jax.random.fold_in(key, number), target, positions, _WALKERS, mesh)
-        medians[name] = {row: float(np.median(values)) for row, values in scalars(draws, 1)}
+        found = importance_fit.medians_near(jax.random.fold_in(key, number), target, proposal, mesh)
+        medians[name] = {row: float(value) for row, value in scalars(found, 0)}
     return medians
 
 

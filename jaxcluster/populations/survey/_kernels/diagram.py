@@ -1,6 +1,6 @@
 """The part of a `Survey` that is compiled. Its shapes don't depend on the number of stars, up to 2,048."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -53,6 +53,7 @@ class Diagram(eqx.Module):
     usual_membership: Array
     limit_column: int = eqx.field(static=True)
     recipe: Recipe = eqx.field(static=True)
+    _in_step: ClassVar[int] = 16  # points that a sampler should interleave, since each step of one is so short
 
     @property
     def grid(self) -> IsochroneGrid:

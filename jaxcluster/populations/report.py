@@ -2,18 +2,24 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxcluster import populations as pop
+from jaxcluster._core import modes
 from jaxcluster._core.driver import with_warnings
 from jaxcluster._core.report import Report, as_text
 from jaxcluster._util import JaxclusterWarning
-from jaxcluster.cli import _stars
-from jaxcluster.cli._cluster import Posed
 from jaxcluster.inference import Fit
 from jaxcluster.inference.names import scalars
+from jaxcluster.photometry import Photometry
+from jaxcluster.populations.classify import classify
+from jaxcluster.populations.likelihood import Likelihood
+from jaxcluster.populations.masses import MassFunction, mass_function
+from jaxcluster.populations.membership import Membership, plot_membership
+from jaxcluster.populations.plots import plot_cmd
+from jaxcluster.populations.problem import ClusterProblem
+from jaxcluster.populations.survey.likelihood import Survey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +34,24 @@ _MASSES = ("total_mass", "observed_mass")
 _FROM_MEMBERSHIP = ("ra", "dec", "pmra", "pmdec", "core_radius", "tidal_radius")
 
 
+class Posed(NamedTuple):
+    """A fit that is ready to run.
+
+    Attributes:
+        photometry: The likelihood's stars.
+        like: A `Survey`, or with --exact a `Likelihood`.
+        problem: Its parameters.
+        note: What was chosen, for the summary.
+        membership: From --find-members.
+    """
+
+    photometry: Photometry
+    like: Survey | Likelihood
+    problem: ClusterProblem
+    note: str = ""
+    membership: Membership | None = None
+
+
 def report(
     name: str,
     posed: Posed,
@@ -37,17 +61,17 @@ def report(
     truths: Mapping[str, float] | None = None,
 ) -> tuple[Fit, Report]:
     """The fit, with any warnings about its masses; and its report. `stars` is `classify`'s table, if it is at hand."""
-    stars = pop.classify(posed.like, fit) if stars is None else stars
+    stars = classify(posed.like, fit) if stars is None else stars
     masses, doubts = _masses(posed, fit, stars)
     fit = with_warnings(fit, *doubts)
 
     figures: dict[str, Callable[[], Any]] = {"corner.png": lambda: fit.plot_corner(_shown(fit), truths=truths)}
     if len(posed.like.bands) > 1:
-        figures[CMD] = lambda: pop.plot_cmd(posed.like, fit)
+        figures[CMD] = lambda: plot_cmd(posed.like, fit, stars=stars)
     if masses is not None:
         figures["mass_function.png"] = masses.plot
     if (found := posed.membership) is not None:
-        figures["membership.png"] = lambda: pop.plot_membership(posed.photometry, found)
+        figures["membership.png"] = lambda: plot_membership(posed.photometry, found)
     tables = {
         CLUSTERS: lambda: _cluster_row(name, posed, fit, stars, masses),
         STARS: lambda: stars.assign(cluster=name).rename_axis("row"),
@@ -55,12 +79,12 @@ def report(
     return fit, Report(heading, truths or {}, sections=_sections(posed, fit, masses), tables=tables, figures=figures)
 
 
-def _masses(posed: Posed, fit: Fit, stars: "pd.DataFrame") -> tuple[pop.MassFunction | None, list[str]]:
+def _masses(posed: Posed, fit: Fit, stars: "pd.DataFrame") -> tuple[MassFunction | None, list[str]]:
     """The mass function, if there can be one; and the reasons to distrust it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JaxclusterWarning)
         try:
-            masses = pop.mass_function(posed.like, fit, stars=stars)
+            masses = mass_function(posed.like, fit, stars=stars)
         except ValueError as error:
             return None, [f"There is no mass: {error}"]
     return masses, [str(warning.message) for warning in caught if warning.category is JaxclusterWarning]
@@ -75,10 +99,10 @@ def _shown(fit: Fit) -> list[str]:
     return main if len(rows) > _MOST_IN_CORNER else rows
 
 
-def _sections(posed: Posed, fit: Fit, masses: pop.MassFunction | None) -> list[str]:
+def _sections(posed: Posed, fit: Fit, masses: MassFunction | None) -> list[str]:
     import pandas as pd
 
-    sections = _stars.mode_sections(fit)
+    sections = modes.sections(fit)
     if errors := fit.settings.get("systematics"):
         table = as_text(pd.DataFrame.from_dict(errors, orient="index"))
         sections.append(f"The values to publish, with their total errors, and each stellar model's median:\n{table}")
@@ -103,7 +127,7 @@ def _as_words(prior: Any) -> str:
 
 
 def _cluster_row(
-    name: str, posed: Posed, fit: Fit, stars: "pd.DataFrame", masses: pop.MassFunction | None
+    name: str, posed: Posed, fit: Fit, stars: "pd.DataFrame", masses: MassFunction | None
 ) -> "pd.DataFrame":
     """The cluster's name, its warnings, its mass, and each parameter's value and whole error."""
     import pandas as pd
@@ -120,7 +144,7 @@ def _cluster_row(
     for mass in _MASSES:
         row |= value_and_error(mass, np.nan if masses is None else masses.samples[mass])
     row |= {"stars": len(stars), "members": stars["p_member"].sum()}
-    if isinstance(posed.like, pop.Survey):
+    if isinstance(posed.like, Survey):
         row["cut"] = posed.like.cut
     for quantity in _FROM_MEMBERSHIP if posed.membership is not None else ():
         row |= value_and_error(quantity, posed.membership.samples[quantity])  # type: ignore[union-attr]
