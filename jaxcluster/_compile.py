@@ -1,5 +1,6 @@
 """Compiled programs that are quick to make, to call, and to find again in JAX's cache."""
 
+import threading
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
@@ -105,19 +106,21 @@ class Program:
         self.function = function
         self._options = options
         self._jitted: Any = None
+        self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> Any:
         return self.given(*args)()
 
     def given(self, *first: Any) -> Callable[..., Any]:
         """The function with its first arguments fixed. The rest must be arrays. It suits many calls in a row."""
-        if self._jitted is None:  # not before, since asking for the options starts JAX's devices
 
-            def whole(layout: _Layout, arrays: list[Any], *rest: Any) -> Any:
-                return self.function(*layout.filled(arrays), *rest)
+        def whole(layout: _Layout, arrays: list[Any], *rest: Any) -> Any:
+            return self.function(*layout.filled(arrays), *rest)
 
-            whole.__name__ = self.function.__name__
-            self._jitted = jax.jit(whole, static_argnums=0, compiler_options=_known(self._options))
+        with self._lock:
+            if self._jitted is None:  # not before, since asking for the options starts JAX's devices
+                whole.__name__ = self.function.__name__
+                self._jitted = jax.jit(whole, static_argnums=0, compiler_options=_known(self._options))
         return partial(self._jitted, *_apart(first))
 
 

@@ -16,6 +16,8 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from jaxcluster._util import TooLarge
+
 Devices: TypeAlias = Sequence[jax.Device] | None  # type: ignore[name-defined]
 
 _AXIS = "jaxcluster"
@@ -139,6 +141,15 @@ def device_memory() -> float | None:
     if jax.default_backend() == "cpu":
         return None
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
+
+
+def require_device_memory(needed: float, job: str, remedy: str, mesh: Mesh | None = None) -> None:
+    """Refuse arrays of so many bytes if an accelerator, or those of the mesh together, can't hold them."""
+    if (each := device_memory()) is not None and needed > each * size(mesh):
+        raise TooLarge(
+            f"{job} needs about {needed / 1e9:,.1f} GB on the GPU, which has {each * size(mesh) / 1e9:,.1f} GB. "
+            f"{remedy} Or run on the CPU, with JAX_PLATFORMS=cpu."
+        )
 
 
 def at_once(on_cpu: int, bytes_each: float, most: float = np.inf) -> int:

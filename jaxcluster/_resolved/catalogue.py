@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxcluster._opaque import Opaque
+from jaxcluster._padding import padded_size, repeat_last
 from jaxcluster._resolved import field as fields
 from jaxcluster._resolved.selection import probability
 from jaxcluster.bands import columns
 from jaxcluster.completeness import Completeness, Function
 from jaxcluster.photometry import Photometry
+
+_LEAST_PADDED = 1024  # rows that a completeness is given, so that few sizes are compiled
 
 
 def as_list(completeness: Completeness | Iterable[Completeness] | None) -> list[Completeness]:
@@ -38,7 +41,8 @@ def passed(functions: list[Completeness], bands: Sequence[str], mag: np.ndarray,
     for function in functions:
         needed = mag[:, columns(function.bands, bands, "catalogue", "Completeness must be in its own columns.")]
         if function.on == on:
-            chance *= probability(function, list(np.nan_to_num(needed).T)) * ~np.isnan(needed).any(axis=1)
+            padded = repeat_last(np.nan_to_num(needed), padded_size(len(needed), _LEAST_PADDED))
+            chance *= probability(function, list(padded.T))[: len(needed)] * ~np.isnan(needed).any(axis=1)
     return chance
 
 

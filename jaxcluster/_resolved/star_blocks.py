@@ -55,10 +55,12 @@ class StarBlocks(eqx.Module):
         index, u = np.pad(index, (spare, (0, 0)), mode="edge"), np.array([u for _, u in groups])
         group = np.pad(np.repeat(np.arange(len(groups)), counts), spare)
         self.mag, self.variance = (as_float(x[index].transpose(0, 2, 1)) for x in (mag, variance))
-        self.rows, self._group = jnp.asarray(index), jnp.asarray(group)
-        self.places = jnp.asarray(np.unique(index, return_index=True)[1])
+        self.rows, self._group = jax.device_put((index, group))
+        self.places = jax.device_put(np.unique(index, return_index=True)[1])
         self._u, self._mean = as_float(u), as_float(np.einsum("bsc,bc->bs", mag[index], u[group]))
-        self._members = jnp.asarray(np.where(slots < counts[:, None], (counts.cumsum() - counts)[:, None] + slots, -1))
+        self._members = jax.device_put(
+            np.where(slots < counts[:, None], (counts.cumsum() - counts)[:, None] + slots, -1)
+        )
 
     def padded(self, stars: int) -> "StarBlocks":
         """With the shapes that any catalogue of up to so many stars would get. The further blocks cost no pairs."""

@@ -80,6 +80,7 @@ class BrightestProblem(Problem):
 
     method: ClassVar[str] = "brightest"
     objects: ClassVar[str] = "galaxies"
+    has_quick_route: ClassVar[bool] = True
     mass_to_light: MassToLight | None
 
     @classmethod

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcluster._core import modes
 from jaxcluster.bands import components
 from jaxcluster.cli._arguments import column, named_pairs
 from jaxcluster.completeness import HardCut
@@ -133,6 +132,3 @@ def apply_cut(phot: Photometry, band: str, limit: float) -> tuple[Photometry, Ha
 def grid_for(phot: Photometry, args: argparse.Namespace) -> IsochroneGrid:
     """The chosen stellar model, in the catalogue's bands."""
     return BUILT_IN[args.stellar_model or "mist"](phot.bands, law=args.law, calibrated=not args.uncalibrated)
-
-
-mode_sections = modes.sections

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxcluster import sfh
+from jaxcluster._core import modes
 from jaxcluster._core.problem import Problem
 from jaxcluster._core.report import Report
 from jaxcluster._notebook import brief
@@ -43,8 +44,10 @@ def add_to(commands: argparse._SubParsersAction) -> None:
     add("--distance-modulus", type=float, nargs="+", metavar="MU", help=f"{ranged}; needed for apparent magnitudes")
     add("--a-v", type=float, nargs="+", default=[0.0], metavar="MAG", help=f"extinction: {ranged} (default: 0)")
     add("--r-v", type=float, nargs="+", metavar="R", help=f"A_V / E(B-V): {ranged} (default: the law's own)")
-    modes = "the models' smooth errors in standard deviations: one value, 0 being the quickest, or two between which"
-    add("--modes", type=float, nargs="+", metavar="SD", help=f"{modes} they are fitted (default: -3 3)")
+    modes_help = (
+        "the models' smooth errors in standard deviations: one value, 0 being the quickest, or two between which"
+    )
+    add("--modes", type=float, nargs="+", metavar="SD", help=f"{modes_help} they are fitted (default: -3 3)")
     add("--feh", type=float, default=0.0, help="[Fe/H] of all stars (default: 0)")
     add("--min-age", type=float, metavar="YEARS", help="default: the youngest isochrone's")
     add("--max-age", type=float, metavar="YEARS", help="default: 13.8e9")
@@ -136,7 +139,7 @@ def _report(like: sfh.Likelihood, fit: Fit, heading: str, known: tuple[sfh.Burst
         "history.png": partial(sfh.plot_history, fit, relative=relative, **drawn_too),
         "cumulative.png": partial(sfh.plot_cumulative, fit),
     }
-    sections = _stars.mode_sections(fit)
+    sections = modes.sections(fit)
     if "n_bursts" in fit.samples:
         sections += _burst_sections(fit)
         figures |= {"count.png": partial(sfh.plot_burst_count, fit), "bursts.png": partial(sfh.plot_bursts, fit)}

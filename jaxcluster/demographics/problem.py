@@ -63,6 +63,7 @@ class PopulationProblem(Problem):
 
     method: ClassVar[str] = "demographics"
     objects: ClassVar[str] = "clusters"
+    has_quick_route: ClassVar[bool] = True
     family: Family
     extinction: Array | dist.Distribution | None
 

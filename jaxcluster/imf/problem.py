@@ -48,6 +48,7 @@ class MassFunctionProblem(Problem):
 
     method: ClassVar[str] = "imf"
     objects: ClassVar[str] = "masses"
+    has_quick_route: ClassVar[bool] = True
     family: Model
     effects: tuple[Effect, ...]
     n_observed: np.ndarray  # an array, so that another number compiles nothing
@@ -159,6 +160,8 @@ class Catalogue:
 
 class SimulatedProblem(MassFunctionProblem):
     """A mass function that is fitted by ABC, to a `Catalogue`."""
+
+    has_quick_route: ClassVar[bool] = False
 
     @classmethod
     def pose_several(

@@ -20,9 +20,9 @@ from jaxcluster.inference.checkpoint import Checkpoint, Location
 from jaxcluster.inference.jumps import Space
 from jaxcluster.inference.names import require_distinct
 from jaxcluster.inference.options import ChainOptions, takes
-from jaxcluster.inference.posterior import announce, count_or, require_countable, require_room
+from jaxcluster.inference.posterior import announce, count_or, require_countable
 from jaxcluster.inference.priors import describe, typical_draws, with_array_arguments
-from jaxcluster.inference.result import Fit, provenance
+from jaxcluster.inference.result import Fit, provenance, require_room
 from jaxcluster.inference.sequential import on_device, spare_cpu
 
 _PILE = 0.02  # the posterior probability of the greatest count, above which it limits the fit

@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeAlias, TypeGuard
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.transforms import Transform
 
+from jaxcluster._compile import short_running
 from jaxcluster._units import has_unit
 from jaxcluster._util import as_float, is_concrete
 
@@ -105,7 +105,7 @@ def typical_draws(prior: Prior) -> np.ndarray:
     return np.asarray(_draws(prior)) if is_free(prior) else np.full((_DRAWS, *np.shape(prior)), prior)
 
 
-@eqx.filter_jit
+@short_running
 def _draws(prior: Distribution) -> Array:
     return prior.sample(jax.random.key(0), (_DRAWS,))
 

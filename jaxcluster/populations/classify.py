@@ -1,5 +1,6 @@
 """What each star is: member or not, of which population, of what mass, single or binary."""
 
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,7 +69,9 @@ def classify(
 def _averaged(like: Likelihood, chosen: list[Cluster]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each star's probability of membership, and the mean and standard deviation of its properties as a member."""
     sums: list[Any] = [0.0, 0.0, 0.0]
-    for verdict in threaded_map(Judge(like), chosen, is_spread(like._blocks._mesh)):
+    judge = Judge(like)
+    first = judge(chosen[0])  # alone, since it compiles
+    for verdict in chain([first], threaded_map(judge, chosen[1:], is_spread(like._blocks._mesh))):
         member, mean, variance = map(np.nan_to_num, verdict[:3])
         for k, moment in enumerate((1.0, mean, variance + mean**2)):
             sums[k] += member[:, None] * moment / len(chosen)

@@ -263,6 +263,7 @@ class HistogramProblem(HistoryProblem):
         spread: The share of each one's mass in each of the likelihood's bins.
     """
 
+    has_quick_route: ClassVar[bool] = True
     edges: Float[np.ndarray, " coarse+1"]
     spread: Float[Array, "coarse bins"]
 

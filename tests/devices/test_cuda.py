@@ -6,6 +6,7 @@ The programs are caught as the library runs them. Lowering shows that they can b
 import importlib
 import re
 import warnings
+from functools import partial
 
 import cases
 import equinox as eqx
@@ -57,6 +58,7 @@ def catch(monkeypatch, name, run):
         lower(getattr(function, "function", function), *args)  # without a CPU's compiler options
         raise Lowered
 
+    spy.given = lambda *first: partial(spy, *first)
     monkeypatch.setattr(module, attribute, spy)
     with pytest.raises(Lowered), warnings.catch_warnings():
         warnings.simplefilter("ignore", jc.JaxclusterWarning)

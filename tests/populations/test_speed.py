@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from scipy.special import softmax
 
 import jaxcluster as jc
 from jaxcluster import _devices
@@ -74,7 +75,7 @@ def test_a_second_catalogue_compiles_nothing(make_grid):
 
 
 @pytest.mark.slow
-def test_a_thinned_likelihood_is_within_its_tolerance_at_other_draws():
+def test_a_thinned_likelihood_gives_the_exact_posterior():
     grid = jc.stellar.mist(["B", "V", "I"])
     cluster = pop.Cluster(9.0, 0.0, 10.0, 0.3, binary_fraction=0.4)
     cut = jc.completeness.HardCut("V", 17.0)
@@ -84,10 +85,11 @@ def test_a_thinned_likelihood_is_within_its_tolerance_at_other_draws():
     fit = pop.fit(0, like, priors=priors, sampler="auto", initial={"log_age": 9.2, "distance_modulus": 10.3}, starts=4)
     assert fit.settings["thinning"]["points"] < grid._stars.shape[-2] / 4
 
-    quick = pop.thinned(like, fit)
-    assert quick.mass_ratios < like.mass_ratios
-    draws = [pop.Cluster(**values_at(fit, row)) for row in range(7, 2000, 67)]
-    exact = np.array([like.log_prob(draw).sum() for draw in draws])
-    assert np.std([quick.log_prob(draw).sum() for draw in draws] - exact) < 0.15
-    assert np.std(fit.log_likelihood["stars"].sum(axis=-1).ravel()[7::67] - exact) < 0.15
     assert pop.thinned(like, fit, tolerance=1e-6) is like
+
+    # Weighted by the whole likelihood over the thinned one, the draws are those of the exact posterior.
+    rows = np.arange(3, 2000, 8)
+    exact = np.array([like.log_prob(pop.Cluster(**values_at(fit, row))).sum() for row in rows], float)
+    change = softmax(exact - fit.log_likelihood["stars"].reshape(2000, -1)[rows].sum(axis=1)) - 1 / len(rows)
+    for draws in fit.samples.values():
+        assert abs(change @ draws.ravel()[rows]) < 0.15 * draws.std()

@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import chdtri
 
-from jaxcluster._devices import gather, place_own
+from jaxcluster._devices import gather, place_own, require_device_memory
 from jaxcluster._padding import padded_rows
 from jaxcluster._util import as_float, require_memory, workers
 from jaxcluster.bands import columns
@@ -83,7 +83,12 @@ def prepare(
     phot, largest, size = field.photometry, max(library.sizes), sum(library.sizes)
     needed = largest * (120 + 20 * len(phot.bands)) + (size - largest) * 4 * (4 + len(phot.bands))
     remedy = "Use a smaller library, or give it in pieces."
-    require_memory(needed + len(phot) * 3e4 * fast, f"Comparing with {size:,} library clusters", remedy)
+    job = f"Comparing with {size:,} library clusters"
+    fast_path = len(phot) * 3e4 * fast
+    require_memory(needed + fast_path, job, remedy)
+    require_device_memory(
+        size * 4 * (4 + len(phot.bands)) + fast_path, job, "Use a smaller library, or more devices.", mesh
+    )
     bands = columns(phot.bands, library.bands, "library", ADD_BAND)
     mag, width = phot.mag - field.distance_modulus, np.hypot(phot.err, bandwidth[bands]).clip(least_width)
     if (width == 0).any():

@@ -120,7 +120,7 @@ class Survey(eqx.Module):
             catalogue.limit_column,
             recipe(catalogue.bands, thin.grid),
         )
-        self._places = jnp.asarray(np.where(catalogue.fitted, np.cumsum(catalogue.fitted) - 1, -1).astype(np.int32))
+        self._places = jax.device_put(np.where(catalogue.fitted, np.cumsum(catalogue.fitted) - 1, -1).astype(np.int32))
         self._host = Opaque(catalogue)
         self._ids = keep_ids(photometry.ids, len(photometry))
         self._inputs = kept_inputs(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcluster._devices import require_device_memory
 from jaxcluster._resolved.curves import node_count
 from jaxcluster._util import as_float, is_concrete, progress_bar, require_memory
 from jaxcluster.sfh._kernels.partial_cmds import Partial
@@ -67,7 +68,9 @@ class CmdTable(eqx.Module):
         remedy += " With modes=0 the model's smooth errors are left out, and need no nodes." * (tables > 1)
         count = np.prod(shape)
         need = 4.0 * size * ((tables + 1) * count + 2)
-        require_memory(need, f"A table of partial CMDs at {tables * count:g} nodes", remedy)
+        job = f"A table of partial CMDs at {tables * count:g} nodes"
+        require_memory(need, job, remedy)
+        require_device_memory(4.0 * size * tables * count, job, remedy)  # whole, before any devices share it
         density = counts = np.zeros(0)
         for index in progress_bar(list(np.ndindex(shape)), "Partial CMDs", progress and bool(shape)):
             at = dict(zip(sorted(self.axes), index, strict=True))
