@@ -11,12 +11,9 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 # XLA's options for a CPU. Those that the installed JAX doesn't know are left out.
-_FOR_LONG_RUNS = (
-    ("xla_cpu_prefer_vector_width", 512),  # where the processor has such vectors
-    ("xla_cpu_use_fusion_emitters", False),  # the older code generator compiles sooner
-)
-_FOR_SHORT_RUNS = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1))
-
+_WIDE_VECTORS = ("xla_cpu_prefer_vector_width", 512)  # where the processor has them
+_OLDER_GENERATOR = ("xla_cpu_use_fusion_emitters", False)  # compiles in two thirds of the time; some loops run slower
+_EFFORT = "xla_backend_optimization_level"
 # The modules whose distributions are known to take traced real numbers. A user's own may branch on its arguments.
 _OF_REAL_NUMBERS = (
     "jaxcluster.",
@@ -125,13 +122,23 @@ class Program:
 
 
 def long_running(function: Callable[..., Any]) -> Program:
-    """Decorate a function in which a fit spends its time."""
-    return Program(function, _FOR_LONG_RUNS)
+    """Decorate a function that runs for far longer than it takes to compile, such as a Markov chain."""
+    return Program(function, (_WIDE_VECTORS,))
+
+
+def often_running(function: Callable[..., Any]) -> Program:
+    """Decorate a function that runs for about as long as it takes to compile."""
+    return Program(function, (_WIDE_VECTORS, _OLDER_GENERATOR))
 
 
 def short_running(function: Callable[..., Any]) -> Program:
     """Decorate a function that takes longer to compile than to run."""
-    return Program(function, _FOR_SHORT_RUNS)
+    return Program(function, (_WIDE_VECTORS, _OLDER_GENERATOR, (_EFFORT, 1)))
+
+
+def barely_running(function: Callable[..., Any]) -> Program:
+    """Decorate a function that runs for milliseconds. Its code is not optimised."""
+    return Program(function, (_OLDER_GENERATOR, (_EFFORT, 0)))
 
 
 def shapes_of(function: Callable[..., Any], args: tuple[Any, ...], remember: bool) -> Any:

@@ -16,8 +16,8 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcluster import _devices
-from jaxcluster._compile import Program, long_running, short_running
-from jaxcluster._util import host_threads, is_spread, threaded_map
+from jaxcluster._compile import Program, barely_running, often_running, short_running
+from jaxcluster._util import as_float, host_threads, is_spread, threaded_map
 from jaxcluster.inference.target import Target
 
 PRIOR_DRAWS = 1024  # the fewest that are drawn at once, so that one program serves most uses
@@ -150,12 +150,12 @@ def _gradient(target: Target, z: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(target.potential)(z)
 
 
-@long_running
+@often_running
 def _values(target: Target, in_step: int, mesh: Mesh | None, points: Array, is_real: Array) -> Any:
     return _devices.over(mesh, partial(_each_point, Target.in_parts, in_step), (points, is_real), target)
 
 
-@long_running
+@short_running
 def _gradients(target: Target, in_step: int, mesh: Mesh | None, points: Array, is_real: Array) -> Any:
     return _devices.over(mesh, partial(_each_point, _gradient, in_step), (points, is_real), target)
 
@@ -196,19 +196,29 @@ def prior_draws(key: PRNGKeyArray, target: Target, count: int, given: Mapping[st
     return np.asarray(_prior_draws(key, target, count, dict(given or {})), dtype=float)
 
 
-@short_running
+@barely_running
 def _prior_draws(key: PRNGKeyArray, target: Target, count: int, given: dict[str, Array]) -> Array:
     return jax.vmap(partial(target.prior_draw, given=given))(jax.random.split(key, count))
 
 
 def log_priors(target: Target, position: np.ndarray) -> np.ndarray:
     """The prior density at each position, without the likelihood's cost."""
-    return np.asarray(_log_priors(target, position.astype(jax.dtypes.canonicalize_dtype(float))), dtype=float)
+    return np.asarray(_log_priors(target, as_float(position)), dtype=float)
 
 
-@short_running
+@barely_running
 def _log_priors(target: Target, points: Array) -> Array:
     return jax.vmap(lambda z: target.in_parts(z)[0])(points)
+
+
+def variables(target: Target, position: np.ndarray) -> dict[str, np.ndarray]:
+    """The model's at each position, without the likelihood's cost."""
+    return jax.device_get(_variables(target, as_float(position)))
+
+
+@barely_running
+def _variables(target: Target, points: Array) -> dict[str, Array]:
+    return jax.vmap(lambda z: target.describe(z)[0])(points)
 
 
 def describe(target: Target, positions: np.ndarray, mesh: Mesh | None = None) -> tuple[dict[str, np.ndarray], ...]:

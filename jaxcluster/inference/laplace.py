@@ -65,13 +65,18 @@ def _several_modes(weights: np.ndarray) -> Iterator[str]:
         )
 
 
+def around(key: PRNGKeyArray, centre: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The centre of a Gaussian, and then a few pairs of its draws that lie on opposite sides."""
+    offsets = numpy_rng(key).standard_normal((_ROUGH_PAIRS, len(centre))) @ np.linalg.cholesky(covariance).T
+    return centre + np.vstack([0 * offsets[:1], offsets, -offsets])
+
+
 def uncorrected(
     key: PRNGKeyArray, target: Target, modes: list[Mode], record: dict[str, Any], unbounded: Collection[str]
 ) -> Fit:
     """The best optimum as the first draw, followed by a few from the Gaussian that fits it."""
     best = modes[0]
-    offsets = numpy_rng(key).standard_normal((_ROUGH_PAIRS, target.dimensions)) @ np.linalg.cholesky(best.covariance).T
-    points = Values(target).with_details(best.position + np.vstack([0 * offsets[:1], offsets, -offsets]))
+    points = Values(target).with_details(around(key, best.position, best.covariance))
     points = points.rows(np.flatnonzero(np.isfinite(points.log_likelihood))[None])
     record = record | {"sampler": "optimum", "chains": 1, "draws": points.position.shape[1]}
     fit = importance_fit.from_points(key, points, record, unbounded)

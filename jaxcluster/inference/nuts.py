@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxcluster._compile import short_running
+from jaxcluster._compile import barely_running
 from jaxcluster._util import as_float, progress_bar
 from jaxcluster.inference.chains import FEWEST_DRAWS, Frame, run, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint
@@ -48,7 +48,7 @@ def _kernel(
     return state, step
 
 
-@short_running
+@barely_running
 def _begin(target: Target, frame: Frame, starts: ParamInfo, keys: Array, tuning: tuple[int, float]) -> HMCState:
     return jax.vmap(lambda start, key: _kernel(target, frame, start, key, *tuning)[0])(starts, keys)
 

@@ -31,7 +31,7 @@ class Mode(NamedTuple):
         return float(np.linalg.slogdet(self.covariance)[1] / 2 - self.potential)
 
 
-class _Lead(NamedTuple):
+class Lead(NamedTuple):
     """Where some starts have got to."""
 
     end: End
@@ -70,13 +70,35 @@ def find_modes(
             the best few optima of the last go on to the target itself.
         initial: The values of some sites in every start.
     """
-    *stages, slopes = (Gradients(stage) for stage in (*rough, target))
-    leads = _starts(key, target, [*stages, slopes][0], starts, initial)
-    for number, stage in enumerate(stages):
+    return modes_from(target, find_leads(key, rough, starts, progress, initial, target), bool(rough), progress)
+
+
+def find_leads(
+    key: PRNGKeyArray,
+    rough: Sequence[Target],
+    starts: int,
+    progress: bool,
+    initial: Mapping[str, Any] | None = None,
+    target: Target | None = None,
+) -> list[Lead]:
+    """The best few optima of the last rough version; or if there is none, the starts for the `target`."""
+    first = rough[0] if rough or target is None else target
+    leads = _starts(key, first, Gradients(first), starts, initial)
+    for number, stage in enumerate(map(Gradients, rough)):
         leads = _distinct(stage, _descended(stage, leads, number > 0, _ROUGHLY_SETTLED, progress))
-    if stages:
-        leads = _promising(slopes, leads[: max(2, starts // 4)])
-    leads = _descended(slopes, leads, bool(stages), descent.SETTLED, progress)
+    return leads[: max(2, starts // 4)] if rough else leads
+
+
+def modes_from(target: Target, leads: list[Lead], are_optima: bool, progress: bool) -> list[Mode]:
+    """The distinct optima that some leads descend to, the one with most posterior mass first.
+
+    If they `are_optima` of a rough version, with the best first, the hopeless ones are dropped.
+    """
+    slopes = Gradients(target)
+    starts = sum(lead.starts for lead in leads)
+    leads = _descended(
+        slopes, _promising(slopes, leads) if are_optima else leads, are_optima, descent.SETTLED, progress
+    )
     if not (leads := [lead for lead in leads if np.isfinite(lead.end.potential)]):
         raise _nowhere_finite(starts)
 
@@ -94,7 +116,7 @@ def find_modes(
 
 def _starts(
     key: PRNGKeyArray, target: Target, slopes: Gradients, count: int, initial: Mapping[str, Any] | None
-) -> list[_Lead]:
+) -> list[Lead]:
     """The best of each few draws from the prior."""
     candidates = prior_draws(key, target, max(count * _CANDIDATES, PRIOR_DRAWS), initial)[: count * _CANDIDATES]
     for name, is_inside in target.split(np.isfinite(candidates).any(axis=0)).items():
@@ -102,7 +124,7 @@ def _starts(
             raise ValueError(f"The initial value of {name.lstrip('_')} must lie inside its prior's range.")
     values = slopes(candidates)[0]
     best = np.arange(count) * _CANDIDATES + values.reshape(count, _CANDIDATES).argmin(axis=1)
-    if not (leads := [_Lead(End(candidates[k], values[k], False), 1) for k in best if np.isfinite(values[k])]):
+    if not (leads := [Lead(End(candidates[k], values[k], False), 1) for k in best if np.isfinite(values[k])]):
         raise _nowhere_finite(count)
     return leads
 
@@ -114,19 +136,19 @@ def _nowhere_finite(starts: int) -> ValueError:
     )
 
 
-def _descended(slopes: Gradients, leads: list[_Lead], polish: bool, settled: float, progress: bool) -> list[_Lead]:
+def _descended(slopes: Gradients, leads: list[Lead], polish: bool, settled: float, progress: bool) -> list[Lead]:
     """Where each lead descends to. The best comes first."""
     points = [lead.end.position for lead in leads]
     tasks = [descent.polish(z, settled) if polish else descent.descend(z, np.eye(z.size), settled) for z in points]
     with progress_bar(None, "Optimising", progress, len(tasks)) as bar:
         ends = together(slopes, tasks, bar.update)
-    moved = [_Lead(end, lead.starts) for end, lead in zip(ends, leads, strict=True)]
+    moved = [Lead(end, lead.starts) for end, lead in zip(ends, leads, strict=True)]
     return sorted(moved, key=lambda lead: lead.end.potential)
 
 
-def _distinct(slopes: Gradients, leads: list[_Lead]) -> list[_Lead]:
+def _distinct(slopes: Gradients, leads: list[Lead]) -> list[Lead]:
     """One lead for each optimum, so that the next stage doesn't repeat a descent."""
-    kept: list[_Lead] = []
+    kept: list[Lead] = []
     for end, count in leads:
         level = [k for k, other in enumerate(kept) if end.potential < other.end.potential + _BARRIER]
         halfway = np.array([(end.position + kept[k].end.position) / 2 for k in level])
@@ -134,11 +156,11 @@ def _distinct(slopes: Gradients, leads: list[_Lead]) -> list[_Lead]:
             same = level[is_same.argmax()]
             kept[same] = kept[same]._replace(starts=kept[same].starts + count)
         else:
-            kept.append(_Lead(end, count))
+            kept.append(Lead(end, count))
     return kept
 
 
-def _promising(slopes: Gradients, leads: list[_Lead]) -> list[_Lead]:
+def _promising(slopes: Gradients, leads: list[Lead]) -> list[Lead]:
     """The first lead, and those that may yet beat it. On much data, a hopeless descent can outlast the whole fit."""
     rough = np.array([lead.end.potential for lead in leads])
     exact = slopes(np.array([lead.end.position for lead in leads]))[0]

@@ -25,11 +25,12 @@ from jaxcluster.inference import diagnostics, importance_fit, interrupts, laplac
 from jaxcluster.inference.batches import describe
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
-from jaxcluster.inference.optimise import Mode, evaluate, find_modes
+from jaxcluster.inference.optimise import Lead, Mode, evaluate, find_modes, modes_from
 from jaxcluster.inference.options import PosteriorOptions, Sampler, check, takes
 from jaxcluster.inference.result import Fit, provenance, require_room
 from jaxcluster.inference.target import Target, Tilt
 
+STARTS = 16
 _MOST_STEPS = 2**31 - 1  # that a chain's counters hold
 
 
@@ -82,13 +83,14 @@ def sample_posterior(
     draws: int | None = None,
     thin: int | None = None,
     walkers: int | None = None,
-    starts: int = 16,
+    starts: int = STARTS,
     initial: Mapping[str, Any] | None = None,
     target_accept: float = 0.9,
     chain_method: Literal["threads", "vectorized"] | None = None,
     devices: Devices = None,
     progress: bool = True,
     checkpoint: Location = None,
+    leads: list[Lead] | None = None,
     start: Mode | None = None,
     tilt: Tilt | None = None,
     unbounded: Collection[str] = (),
@@ -97,6 +99,7 @@ def sample_posterior(
 
     Args:
         rough: Arguments for easier fits to start from.
+        leads: The optima of an easier fit, if they have been found already.
         start: The mode, if it is known, so that none is searched for.
         tilt: A correction to the model's potential.
         unbounded: Parameters that may rest against their priors' limits without a warning.
@@ -132,7 +135,12 @@ def sample_posterior(
 
     def search() -> dict[str, np.ndarray]:
         stages = [eqx.tree_at(lambda t: t.args, target, easier) for easier in rough]
-        found = [start] if start else find_modes(search_key, target, record["starts"], progress, stages, given)
+        if start is not None:
+            found = [start]
+        elif leads is not None:
+            found = modes_from(target, leads, True, progress)
+        else:
+            found = find_modes(search_key, target, record["starts"], progress, stages, given)
         return {name: np.array(column) for name, column in zip(Mode._fields, zip(*found, strict=True), strict=True)}
 
     table = saved.stage("modes", search)

@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from jaxcluster._compile import short_running
+from jaxcluster._compile import barely_running
 from jaxcluster._core.draws import terms_at
 from jaxcluster._util import as_float
 from jaxcluster.inference import Fit
@@ -71,7 +71,7 @@ def unstated_faint_limit(like: Likelihood, cluster: Cluster, members: float) -> 
             return
 
 
-@short_running
+@barely_running
 def _single_stars(grid: IsochroneGrid, population: dict[str, Array]) -> Isochrone:
     """A population's isochrone, with apparent magnitudes."""
     isochrone = grid.isochrone(population["log_age"], population["feh"], population.get("helium"))

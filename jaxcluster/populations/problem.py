@@ -14,16 +14,18 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._core import modes
 from jaxcluster._core.draws import Values
-from jaxcluster._core.driver import recorded, with_settings
+from jaxcluster._core.driver import with_settings
 from jaxcluster._core.parameters import Coverage, Parameter, Priors, listed_shape
 from jaxcluster._core.problem import Problem
 from jaxcluster._core.records import recall
 from jaxcluster._padding import Padded
 from jaxcluster._util import as_float
 from jaxcluster.distributions import MillerScalo
-from jaxcluster.inference import Fit, diagnostics
-from jaxcluster.inference.posterior import sample_posterior
+from jaxcluster.inference import Fit, batches, descent, diagnostics, laplace
+from jaxcluster.inference.optimise import Lead, find_leads
+from jaxcluster.inference.posterior import STARTS, sample_posterior
 from jaxcluster.inference.priors import Prior, Restricted, as_priors, describe, draw, is_free, typical_draws
+from jaxcluster.inference.target import Target
 from jaxcluster.populations import checks, search, thinning
 from jaxcluster.populations.likelihood import Likelihood, log_prob
 from jaxcluster.populations.misfit import misfit
@@ -193,21 +195,30 @@ class ClusterProblem(Problem):
         rough = [] if prior_only else [(stage, self, False) for stage in search.stages(like)]
         record: dict[str, Any] = {"bands": list(like.bands), "normalise": like.normalise}
         sampled = like
-        if rough and like.binaries and options.get("sampler") in ("auto", "optimum"):
-            sampled, error = thinning.coarsest(like, self._near_the_best(key, rough, options))
+        if rough and options.get("sampler") in ("auto", "optimum") and thinning.may_gain(like):
+            leads, probes = self._search(key, rough, options)
+            sampled, error = thinning.coarsest(like, probes)
             points = sampled.grid._stars.shape[-2]
             record["thinning"] = {"points": points, "mass_ratios": sampled.mass_ratios, "error": error}
+            options = {**options, "leads": leads}
 
         inner = sampled._padded()
         padded = Padded(like, inner, np.arange(len(inner)) < len(like))
         fit = sample_posterior(key, _model, (padded, self, prior_only), rough, **options)
         return with_settings(padded.trimmed_fit(fit), **record)
 
-    def _near_the_best(self, key: PRNGKeyArray, rough: list[Any], options: Mapping[str, Any]) -> list[Cluster]:
-        """Clusters that span the posterior of the search's last stage, which is no narrower than the fit's own."""
-        own = {name: options[name] for name in ("starts", "initial", "progress") if name in options}
-        fit = sample_posterior(key, _model, rough[-1], rough[:-1], sampler="optimum", **own)
-        return [self.model(values) for values in self.some_values(recorded(fit, self, False), thinning.PROBES)]
+    def _search(
+        self, key: PRNGKeyArray, rough: list[Any], options: Mapping[str, Any]
+    ) -> tuple[list[Lead], list[Cluster]]:
+        """The best optima of the search; and clusters that span its posterior, which is no narrower than the fit's."""
+        stages = [Target(_model, args) for args in rough]
+        initial = stages[0].sites_of(options.get("initial", {}))
+        leads = find_leads(key, stages, int(options.get("starts", STARTS)), options.get("progress", True), initial)
+        best = leads[0].end.position
+        (covariance,) = descent.together(batches.Gradients(stages[-1]), [descent.covariance(best)])
+        free = batches.variables(stages[-1], laplace.around(key, best, covariance))
+        rows = zip(*free.values(), strict=True)
+        return leads, [self.model(self.priors.fixed | dict(zip(free, row, strict=True))) for row in rows]
 
     def checks(self, key: PRNGKeyArray, like: Likelihood, fit: Fit) -> Iterator[str]:
         from jaxcluster.populations.classify import classify  # here, since that module imports this one
@@ -330,6 +341,8 @@ def _model(like: Padded | search.Rough, problem: ClusterProblem, prior_only: boo
         return
     if isinstance(like, search.Rough):
         values["error_floor"] = jnp.hypot(values["error_floor"], like.blur)
+        if "binary_fraction" in values:
+            values["binary_fraction"] *= like.has_binaries
         values.pop("fractions", None)  # held equal, or the inflated errors would empty all populations but one
     weight = like.weight if isinstance(like, search.Rough) else like.real
     terms = log_prob(like.like, problem.model(values), weight.sum())

@@ -9,15 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcluster._padding import fill
+from jaxcluster._padding import fill, repeat_last
 from jaxcluster._util import as_float
 from jaxcluster.populations.likelihood import Likelihood
+from jaxcluster.stellar.thinning import shared_points
 
-_BLURS = (1.0, 0.3, 0.1, 0.03)  # magnitudes, added to the errors
+_STAGES = (
+    (1.0, 24),
+    (0.3, 48),
+    (0.1, 96),
+    (0.03, 160),
+)  # the magnitudes added to the errors, and the isochrones' points
+_BLUR_THAT_HIDES_BINARIES = 0.3
 _BRIGHTEST = 100  # stars
 _OTHERS = 300
 _MOST_WEIGHT = 10  # stars that one of the others stands for
-_POINTS = 200  # of each isochrone, at most
 _MASS_RATIOS = 4
 
 
@@ -28,11 +34,13 @@ class Rough(NamedTuple):
         like: Some of the stars, padded to a fixed number.
         weight: How many stars each of its rows stands for.
         blur: The error that is added, in magnitudes.
+        has_binaries: 1, or 0 where that error hides them, and they would only cost time.
     """
 
     like: Likelihood
     weight: Float[Array, " rows"]
     blur: Float[Array, ""]
+    has_binaries: Float[Array, ""]
 
 
 def stages(like: Likelihood) -> list[Rough]:
@@ -46,8 +54,12 @@ def stages(like: Likelihood) -> list[Rough]:
     each_other = min(len(rest) / max(len(others), 1), _MOST_WEIGHT)
     weight = np.concatenate([np.ones(len(brightest)), np.full(len(others), each_other)])
 
-    last = like.grid._stars.shape[-2] - 1
-    points = np.append(np.arange(0, last, last // _POINTS + 1), last)
     size = _BRIGHTEST + _OTHERS
-    few = like._subset(np.concatenate([brightest, others]))._coarser(points, _MASS_RATIOS)._padded(size)
-    return [Rough(few, as_float(fill(weight, size)), as_float(np.array(blur))) for blur in _BLURS]
+    few = like._subset(np.concatenate([brightest, others]))._padded(size)
+
+    def stage(blur: float, points: int) -> Rough:
+        kept = repeat_last(shared_points(like.grid, points), _STAGES[-1][1])  # the repeats make empty pieces
+        numbers = (as_float(np.array(x)) for x in (fill(weight, size), blur, blur < _BLUR_THAT_HIDES_BINARIES))
+        return Rough(few._coarser(kept, _MASS_RATIOS), *numbers)
+
+    return [stage(*each) for each in _STAGES]

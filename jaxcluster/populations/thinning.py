@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 from scipy.special import softmax
 
-from jaxcluster._compile import long_running, short_running
+from jaxcluster._compile import barely_running, short_running
 from jaxcluster._core.driver import require_likelihood
 from jaxcluster._resolved.curves import Recipe, curve, in_columns
 from jaxcluster._resolved.predict import ErrorCurve
@@ -69,11 +69,16 @@ def thinned(like: Likelihood, fit: Fit, *, tolerance: float = TOLERANCE, imf: Di
     return coarsest(like, probes, tolerance)[0]
 
 
+def may_gain(like: Likelihood) -> bool:
+    """Whether it has so many pieces that thinning repays its own compilation."""
+    return like.binaries or like.grid._stars.shape[-2] > _LADDER[-1][0]
+
+
 def coarsest(like: Likelihood, probes: Sequence[Cluster], tolerance: float = TOLERANCE) -> tuple[Likelihood, float]:
     """The first on the ladder whose error is within the tolerance at the probes; and that error."""
     exact = _log_likelihoods(like, probes)
     ranked = _ranked_points(like, probes[0])
-    for points, mass_ratios in _LADDER:
+    for points, mass_ratios in _LADDER if like.binaries else _LADDER[1:]:
         candidate = like._coarser(np.sort(ranked[:points]), mass_ratios)
         error = _shift(probes, _log_likelihoods(candidate, probes) - exact)
         if error <= tolerance:
@@ -100,7 +105,7 @@ def _log_likelihoods(like: Likelihood, probes: Sequence[Cluster]) -> np.ndarray:
     return np.array([first, *threaded_map(total, probes[1:], is_spread(like._blocks._mesh))])
 
 
-_log_prob = long_running(log_prob)
+_log_prob = short_running(log_prob)
 
 
 def _ranked_points(like: Likelihood, cluster: Cluster) -> np.ndarray:
@@ -132,7 +137,7 @@ def _ranked_points(like: Likelihood, cluster: Cluster) -> np.ndarray:
     return np.array(ranked)
 
 
-@short_running
+@barely_running
 def _isochrones(grid: IsochroneGrid, cluster: Cluster, recipe: Recipe) -> tuple[Array, ...]:
     """For each population: the steps in mass, the points in the catalogue's columns, and which are no white dwarfs."""
 

@@ -187,10 +187,11 @@ class IsochroneGrid(eqx.Module):
         return replaced(self, **fields)
 
     def _on_points(self, kept: np.ndarray) -> "IsochroneGrid":
-        """The same isochrones at only some of their points, which increase from the first to the last."""
+        """The same isochrones at only some of their points. Those never decrease, and a repeat makes an empty piece."""
         stars = np.asarray(self._stars)
         fewer = stars[..., kept, :]
-        fewer[..., 1] = np.add.reduceat(stars[..., 1], kept, axis=-1, dtype=float)
+        steps = np.add.reduceat(stars[..., 1], kept, axis=-1, dtype=float)
+        fewer[..., 1] = np.where(np.diff(kept, append=kept[-1]) > 0, steps, 0.0)
         return replaced(self, _stars=as_float(fewer))
 
     def _require_r_v(self) -> None:

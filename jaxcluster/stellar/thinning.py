@@ -23,6 +23,7 @@ _COLOUR_WEIGHT = 3.0  # of a colour against a magnitude, in a grid that has no t
 _WHITE_DWARF_LOG_G = 6.5
 _GIANT_LOG_TEFF = 3.75
 _GIANT_LOG_G = 2.8
+_TYPICAL_ISOCHRONES = 97  # that stand for a grid
 _TURN_OFF_WIDTH = 0.01  # in log Teff: the stars that count as the hottest
 
 
@@ -73,6 +74,17 @@ class ThinGrid(eqx.Module):
         where = [point[name] for name in axes]
         index = multilinear(list(axes.values()), indices, where)
         return multilinear([*axes.values(), range(self._stars.shape[-2])], self._stars, [*where, index])
+
+
+def shared_points(grid: IsochroneGrid, count: int) -> np.ndarray:
+    """Up to so many of a grid's own points that suit all its isochrones, from the first to the last giant."""
+    stars = np.asarray(grid._stars)
+    isochrones = stars.reshape(-1, *stars.shape[-2:])
+    has_surface = grid._corrections is not None
+    some = isochrones[np.unique(np.linspace(0, len(isochrones) - 1, _TYPICAL_ISOCHRONES).astype(int))].astype(float)
+    ends = [_last_living(one) if has_surface else len(one) - 1 for one in some]
+    knots = [_knots(one[: end + 1], 4 * count, has_surface) for one, end in zip(some, ends, strict=True)]
+    return np.unique(np.quantile(knots, np.linspace(0, 1, count)).round().astype(int))
 
 
 def _below_last(steps: np.ndarray) -> np.ndarray:

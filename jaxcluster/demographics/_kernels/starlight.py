@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution
 
-from jaxcluster._compile import long_running, short_running
+from jaxcluster._compile import often_running, short_running
 from jaxcluster._devices import at_once
 from jaxcluster._util import as_float, progress_bar, threaded_map
 from jaxcluster.demographics.nebula import Emission, Nebula
@@ -126,7 +126,7 @@ def _pieces_at(ranks: Float[Array, "ages pieces+1"], age: Array, rank: Array) ->
     return piece, (rank - start) / (end - start)
 
 
-@long_running
+@often_running
 def _draw(key: PRNGKeyArray, pieces: _Pieces, batch: Array, age: Array, mass: Array, a_v: Array) -> tuple[Array, Array]:
     """The magnitudes of clusters, each with its index into the table of ages, and their brightest stars' shares."""
     star_key, rest_key = jax.random.split(jax.random.fold_in(key, batch))

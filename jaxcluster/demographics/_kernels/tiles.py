@@ -18,7 +18,7 @@ from jax.scipy.special import log_ndtr, logsumexp
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcluster._compile import long_running
+from jaxcluster._compile import often_running
 from jaxcluster._devices import at_once, each
 from jaxcluster._util import as_float, is_concrete, is_spread, safe_log, threaded_map
 
@@ -156,7 +156,7 @@ def nearest_chi2(tiles: Tiles, groups: Group, mesh: Mesh | None) -> Float[np.nda
     return _for_each(_nearest_chi2.given(tiles, mesh), groups, mesh)
 
 
-@long_running
+@often_running
 def _nearest_chi2(tiles: Tiles, mesh: Mesh | None, group: Group) -> Float[Array, " GROUP"]:
     def visit(best: Array, index: Array, log_kernel: Array) -> tuple[Array, Array]:
         better = jnp.maximum(best, log_kernel.max(axis=0))

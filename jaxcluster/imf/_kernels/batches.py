@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import Distribution
 
-from jaxcluster._compile import long_running, short_running
+from jaxcluster._compile import often_running, short_running
 from jaxcluster._devices import at_once, over, size
 from jaxcluster._util import as_float, threaded_map
 from jaxcluster.imf.distances import Distances
@@ -72,7 +72,7 @@ def _form(row: tuple[Array, dict, Census], forward: Forward, target: Distances, 
     return Batch(born, seen, target(seen))
 
 
-@long_running
+@often_running
 def _simulate(mesh: Mesh | None, forward: Forward, target: Distances, length: int, rows: Any) -> Batch:
     # Only the distances are worth sending between devices.
     def distances(*args: Any) -> Batch:

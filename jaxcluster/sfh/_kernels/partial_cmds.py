@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcluster._compile import long_running
+from jaxcluster._compile import often_running
 from jaxcluster._padding import padded_rows
 from jaxcluster._resolved import selection
 from jaxcluster._resolved.integral import density
@@ -65,7 +65,7 @@ class Partial(NamedTuple):
     too_faint: Float[np.ndarray, " bins"]  # those of them that are fainter than the catalogue's faintest
 
 
-@long_running
+@often_running
 def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Place, shift: Array) -> Pieces:
     def one(log_age: Array) -> Pieces:
         pieces = stars.pieces(log_age, place)
@@ -74,7 +74,7 @@ def _pieces(stars: Stars, camera: Camera, log_ages: Array, place: Place, shift: 
     return jax.vmap(one)(log_ages)
 
 
-@long_running
+@often_running
 def _integrate(camera: Camera, blocks: StarBlocks, log_unit: Array, pieces: Pieces, errors: Array | None) -> tuple:
     def one(each: tuple[Pieces, Array | None]) -> tuple[Array, ...]:
         pieces, sigma = each[0], camera.error_floor if each[1] is None else jnp.hypot(each[1], camera.error_floor)
