@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 SUITE = "all_methods/suite"
-_NOT_STUDIES = ("imf/peer",)  # which imf/speed starts, in the peer's own environment
+_NOT_STUDIES = ("imf/peer", "populations/survey_peer")  # which others start, in the peer's own environment
 
 
 def studies() -> dict[str, str]:

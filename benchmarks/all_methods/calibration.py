@@ -156,7 +156,9 @@ def main() -> None:
     parser.add_argument("--simulations", type=int, default=100)
     parser.add_argument("--broken", action="store_true")
     parser.add_argument("--out", type=Path, default=Path("calibration"))
+    parser.add_argument("--sampler", default="nuts", help="for demographics, populations and brightest")
     args = parser.parse_args()
+    SHORT["sampler"] = args.sampler
     args.out.mkdir(exist_ok=True)
     kind = "broken" if args.broken else "right"
     warnings.simplefilter("ignore", jc.JaxclusterWarning)

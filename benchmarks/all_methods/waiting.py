@@ -21,11 +21,12 @@ def seconds(*arguments: str) -> float:
 
 
 def main() -> None:
-    for module in ("jax", "jaxcluster"):
-        print(f"import {module}: {statistics.median(seconds('-c', f'import {module}') for _ in range(5)):.1f} s")
+    for module in ("jax", "jaxcluster", "jaxcluster.populations"):
+        print(f"import {module}: {statistics.median(seconds('-c', f'import {module}') for _ in range(5)):.2f} s")
     print("| Demo | First run | Second run |\n|---|---|---|")
     for method in sys.argv[1:] or METHODS:
         with tempfile.TemporaryDirectory() as cache:
+            os.environ.pop("PYTHONHASHSEED", None)
             os.environ["XDG_CACHE_HOME"] = cache
             first, second = (seconds("-m", "jaxcluster", "demo", method) for _ in range(2))
         print(f"| `{method}` | {first:.0f} s | {second:.0f} s |", flush=True)

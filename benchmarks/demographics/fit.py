@@ -58,6 +58,7 @@ def compare_paths(library: dg.Library, like: dg.Likelihood, fit: jc.Fit, count: 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--exact", type=int, default=0, metavar="N", help="posterior draws to reweight")
+    parser.add_argument("--sampler", default="auto")
     args = parser.parse_args()
     print(machine())
     with timed("In all"):
@@ -69,9 +70,10 @@ def main() -> None:
         with timed("Set-up"):
             like = dg.Likelihood(library, phot, completeness=truncated.COMPLETENESS)
         with timed("Fit and checks"):
-            fit = dg.fit(jax.random.key(2), like)
+            fit = dg.fit(jax.random.key(2), like, sampler=args.sampler)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(f"Peak memory: {peak / 1e9:.2f} GB. {len(phot)} clusters. {fit}")
+    print({name: fit.settings.get(name) for name in ("sampler", "ess", "ess_tail", "pareto_k", "evaluations")})
     print(fit.summary().round(3).to_string(), flush=True)
     if args.exact:
         compare_paths(library, like, fit, args.exact)

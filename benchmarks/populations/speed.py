@@ -1,6 +1,6 @@
-"""One likelihood beside a compiled Riemann sum, its growth with the catalogue, and whole fits by both samplers.
+"""One likelihood beside a compiled Riemann sum, its growth with the catalogue, and whole fits by each sampler.
 
-    python -m benchmarks populations/speed DARTMOUTH_FOLDER {likelihood,growth,nuts,metropolis,large}
+    python -m benchmarks populations/speed DARTMOUTH_FOLDER {likelihood,growth,auto,binaries,large,nuts,metropolis}
 
 `likelihood` needs Numba.
 """
@@ -23,6 +23,7 @@ from jaxcluster import populations as pop
 from jaxcluster._resolved.curves import mass_ratios
 
 Grid = jc.stellar.IsochroneGrid
+REPORTED = ("sampler", "ess", "ess_tail", "pareto_k", "evaluations", "thinning")
 POINT = jnp.array([10.08, -1.5, 15.003, 0.372, 0.26, 0.31, 0.5, 0.0, 0.3])
 
 
@@ -128,16 +129,18 @@ def growth(grid: Grid) -> None:
         print(f"  value and gradient: {1e3 * each:.1f} CPU-ms, {1e6 * each / size:.2f} CPU-us per star")
 
 
-def whole_fit(grid: Grid, size: int, **options: Any) -> None:
-    phot = globular.mock(0, grid, globular.cluster(), size).photometry
+def whole_fit(grid: Grid, size: int, binaries: bool = False, **options: Any) -> None:
+    truth = globular.cluster(binary_fraction=0.3) if binaries else globular.cluster()
+    phot = globular.mock(0, grid, truth, size).photometry
     start = time.perf_counter()
     with timed("Set-up and fit"):
-        like = pop.Likelihood(grid, phot, completeness=globular.CUT)
+        like = pop.Likelihood(grid, phot, completeness=globular.CUT, binaries=binaries)
         fit = pop.fit(jax.random.key(1), like, priors=globular.PRIORS, populations=2, **options)
     elapsed, summary = time.perf_counter() - start, fit.summary()
     print(summary.to_string())
     ess = summary[["ess_bulk", "ess_tail"]].min().min()
     print(f"R-hat {summary['r_hat'].max():.4f}; least ESS {ess:.0f}, or {ess / elapsed:.1f} per second")
+    print({name: fit.settings[name] for name in REPORTED if name in fit.settings})
 
 
 def main() -> None:
@@ -146,7 +149,9 @@ def main() -> None:
         "growth": growth,
         "nuts": lambda grid: whole_fit(grid, 3000),
         "metropolis": lambda grid: whole_fit(grid, 3000, sampler="metropolis"),
-        "large": lambda grid: whole_fit(grid, 180_000, chains=2, warmup=90, draws=150, starts=4, target_accept=0.8),
+        "auto": lambda grid: whole_fit(grid, 3000, sampler="auto"),
+        "binaries": lambda grid: whole_fit(grid, 3000, binaries=True, sampler="auto"),
+        "large": lambda grid: whole_fit(grid, 180_000, sampler="auto", draws=250),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dartmouth", type=Path)

@@ -18,7 +18,7 @@ POPULATION = 50
 WAVELENGTHS = {"G": 6390.7, "BP": 5182.58, "RP": 7825.08}  # Angstrom
 
 
-def estimate(synthetic: Any, stars: dict[str, np.ndarray]) -> dict[str, float]:
+def estimate(synthetic: Any, stars: dict[str, np.ndarray]) -> dict[str, Any]:
     """The best parameters for a cluster's G and BP-RP, near its parallax's distance."""
     cluster = asteca.Cluster(**{name: stars[name] for name in ("mag", "e_mag", "color", "e_color")}, verbose=0)
     synthetic.calibrate(cluster)
@@ -51,7 +51,8 @@ def main() -> None:
         stars = dict(np.load(path.strip()))
         start = time.process_time()
         found = estimate(synthetic, stars)
-        print(json.dumps(found | {"seconds": time.process_time() - start, "version": asteca.__version__}), flush=True)
+        found |= {"seconds": time.process_time() - start, "version": asteca.__version__}
+        print(json.dumps(found), flush=True)
 
 
 if __name__ == "__main__":

@@ -191,14 +191,23 @@ def _bytes_per_point(one: Callable[..., Any], target: Target) -> float:
     return _LIVE_ARRAYS * points.dtype.itemsize * max(sizes(traced.jaxpr))
 
 
-def prior_draws(key: PRNGKeyArray, target: Target, count: int, given: Mapping[str, Any] | None = None) -> np.ndarray:
-    """Unconstrained positions, (count, dimensions). The sites that are `given` have those values."""
-    return np.asarray(_prior_draws(key, target, count, dict(given or {})), dtype=float)
+def prior_draws(
+    key: PRNGKeyArray, target: Target, count: int, given: Mapping[str, Any] | None = None, often: bool = False
+) -> np.ndarray:
+    """Unconstrained positions, (count, dimensions).
+
+    The sites that are `given` have those values. If such a model is fitted `often`, the program is worth optimising.
+    """
+    program = _optimised_draws if often else _plain_draws
+    return np.asarray(program(key, target, count, dict(given or {})), dtype=float)
 
 
-@barely_running
 def _prior_draws(key: PRNGKeyArray, target: Target, count: int, given: dict[str, Array]) -> Array:
     return jax.vmap(partial(target.prior_draw, given=given))(jax.random.split(key, count))
+
+
+_plain_draws = barely_running(_prior_draws)
+_optimised_draws = short_running(_prior_draws)
 
 
 def log_priors(target: Target, position: np.ndarray) -> np.ndarray:

@@ -25,6 +25,8 @@ _FEWEST_FITTED = 40  # the greatest weights are cut to a level that so many poin
 _WIDENING = 1.05  # of a fitted proposal
 _GOOD_EFFICIENCY = 0.5  # the effective size over the number of points, above which a proposal is kept
 _LEAST_SHARE = 0.05  # of the points, for each mode
+_PATIENCE = 9  # rounds, for which the tails must have the whole effective size too
+_LEAST_TAIL_SHARE = 0.25  # of it, after those
 _TAIL = 0.05  # as ArviZ has it
 _NEGLIGIBLE = 1e-3  # of the mean weight
 
@@ -83,21 +85,27 @@ class Weighted(NamedTuple):
     evaluations: int
 
     def ess(self, draws: int) -> float:
-        """The least effective size of so many equally weighted draws, some of which are repeats.
+        """The effective size of so many equally weighted draws, some of which are repeats."""
+        return float(draws**2 / self._squared_copies(draws).sum())
 
-        It is judged in the bulk, and in both tails of every coordinate, where the weights are the most uneven.
-        """
-        copies = draws * self.weight
-        squares = copies**2 + copies % 1 * (1 - copies % 1)  # the mean square of a point's whole number of copies
+    def ess_tail(self, draws: int) -> float:
+        """The same for the tails, where the weights are the most uneven: the least, over both of every coordinate."""
         order = np.argsort(self.points.position, axis=0)
         below = np.cumsum(self.weight[order], axis=0)
         in_tails = np.hstack([below - self.weight[order] < _TAIL, below > 1 - _TAIL])
-        variance = np.sum(np.tile(squares[order], 2) * (in_tails - _TAIL) ** 2, axis=0) / (_TAIL * (1 - _TAIL))
-        return float(draws**2 / max(squares.sum(), variance.max()))
+        squares = np.tile(self._squared_copies(draws)[order], 2)
+        return float(draws**2 * _TAIL * (1 - _TAIL) / np.sum(squares * (in_tails - _TAIL) ** 2, axis=0).max())
 
-    def is_enough(self, draws: int, ess: float) -> bool:
-        may_be = self.shape < pareto.GREATEST_SHAPE and pareto.effective_size(self.weight) >= ess  # quick to tell
-        return may_be and self.ess(draws) >= ess
+    def _squared_copies(self, draws: int) -> np.ndarray:
+        """The mean square of each point's whole number of copies."""
+        copies = draws * self.weight
+        return copies**2 + copies % 1 * (1 - copies % 1)
+
+    def is_enough(self, draws: int, ess: float, tail_share: float = _LEAST_TAIL_SHARE) -> bool:
+        """Whether the weights' tail is short, and the draws have this effective size, and a share of it in the tails."""
+        return (
+            self.shape < pareto.GREATEST_SHAPE and self.ess(draws) >= ess and self.ess_tail(draws) >= tail_share * ess
+        )
 
     def modes_of(self, positions: Points) -> np.ndarray:
         """The number of the mode to which each belongs."""
@@ -116,10 +124,12 @@ def sample(
     draws: int,
     ess: float,
     most_rounds: int = MOST_ROUNDS,
+    tails: bool = True,
 ) -> Weighted:
     """Rounds, until so many `draws` would have the effective size `ess` and the weights' tail is short.
 
-    If that doesn't happen in `most_rounds`, the result says so by its `is_enough`.
+    If that doesn't happen in `most_rounds`, the result says so by its `is_enough`. Without `tails`, no time is spent
+    on giving those the whole effective size.
     """
     proposal = start
     rounds: list[_Round] = []
@@ -132,11 +142,12 @@ def sample(
         if not is_good:
             rounds = rounds[-(number // 2 + 1) :]  # the earlier half had poorer proposals
         result = _weighted(rounds, proposal, evaluations)
-        if result.is_enough(draws, ess):
+        if result.is_enough(draws, ess, 1.0 if tails and number < _PATIENCE else _LEAST_TAIL_SHARE):
             break
         if not is_good:
             proposal = _refitted(proposal, rounds)
-    return result._replace(points=joined([each.points for each in rounds]))
+    has_details = all(each.points.details is not None for each in rounds)
+    return result._replace(points=joined([each.points for each in rounds])) if has_details else result
 
 
 def _round(rng: np.random.Generator, evaluate: Callable[[Points], Evaluated], proposal: Blend, size: int) -> _Round:

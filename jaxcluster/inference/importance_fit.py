@@ -23,8 +23,9 @@ WALKERS = 256
 _FEWEST_WALKERS = 32
 _FIRST_CLOUD = 8  # points for each walker
 _USUAL_ESS = 450  # of the default 2,000 draws
-_ROUGH_DRAWS, _ROUGH_ESS = 1000, 40  # the latter in the tails; the bulk then has about a hundred
+_ROUGH_DRAWS, _ROUGH_ESS = 1000, 100
 _WIDENING = 1.15  # of a similar posterior's proposal, when it is the start
+_DETAILED_ROUNDS = 6
 _FIELDS = ("position", "log_prior", "log_likelihood")
 
 
@@ -80,7 +81,7 @@ def by_tempering(
     saved = Checkpoint(checkpoint, key, target, {"sampler": "smc", **settings._asdict(), "walkers": walkers}, mesh)
     prior_key, walk_key = jax.random.split(key)
     values = Values(target, mesh)
-    first = batches.prior_draws(prior_key, target, max(_FIRST_CLOUD * walkers, PRIOR_DRAWS))
+    first = batches.prior_draws(prior_key, target, max(_FIRST_CLOUD * walkers, PRIOR_DRAWS), often=True)
     saved.confirm(lambda: np.nan_to_num(values(first[:4]).log_likelihood, neginf=0.0))
 
     *stage_rngs, rng = numpy_rng(walk_key).spawn(smc.MOST_STAGES + 1)
@@ -96,7 +97,9 @@ def medians_near(key: PRNGKeyArray, target: Target, similar: Blend, mesh: Mesh |
     """Each variable's median, to a tenth of its width, for a posterior that lies near to one with this proposal."""
     rng = numpy_rng(key)
     values = Values(target, mesh)
-    weighted = importance.sample(rng, values.with_variables, similar.widened(_WIDENING), _ROUGH_DRAWS, _ROUGH_ESS)
+    weighted = importance.sample(
+        rng, values.with_variables, similar.widened(_WIDENING), _ROUGH_DRAWS, _ROUGH_ESS, tails=False
+    )
     variables = weighted.points.rows(weighted.rows(rng, _ROUGH_DRAWS)).details
     return {name: np.median(draws, axis=0) for name, draws in variables.items()}
 
@@ -130,18 +133,22 @@ def weigh(
     progress: bool,
     most_rounds: int = importance.MOST_ROUNDS,
 ) -> Weighted:
-    """Importance sampling. The checkpoint holds each round's points, and a run that resumes has no details of them."""
+    """Importance sampling. The checkpoint holds each round's points.
+
+    Their details are kept only in a short run that was not resumed. Otherwise `as_fit` finds those of the draws anew.
+    """
     numbers = iter(range(most_rounds))
-    is_resumed = "round 0" in saved.stages
+    detailed = 0 if "round 0" in saved.stages else _DETAILED_ROUNDS
 
     with progress_bar(None, "Sampling", progress) as bar:
 
         def evaluate(positions: Points) -> Evaluated:
-            stage = f"round {next(numbers)}"
+            number = next(numbers)
+            stage = f"round {number}"
             bar.update(len(positions))
             if stage in saved.stages:
                 return _from_arrays(saved.stages[stage])
-            points = values(positions) if is_resumed else values.with_details(positions)
+            points = values.with_details(positions) if number < detailed else values(positions)
             saved.stages[stage] = _as_arrays(points)
             saved.save(when_due=True)
             return points
@@ -175,7 +182,8 @@ def as_fit(
         pool = values.with_details(pool.position[distinct])
     points = pool.rows(rows.reshape(settings.chains, settings.draws))
 
-    record = record | {"ess": weighted.ess(settings.total), "evaluations": weighted.evaluations}
+    record = record | {"ess": weighted.ess(settings.total), "ess_tail": weighted.ess_tail(settings.total)}
+    record["evaluations"] = weighted.evaluations
     record["pareto_k"] = float(np.clip(weighted.shape, -1.0, 100.0))
     fit = from_points(key, points, record, unbounded, *doubts)
     return Sampled(fit, points.position.reshape(settings.total, -1), weighted)

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.transforms import Transform
 
-from jaxcluster._compile import barely_running
+from jaxcluster._compile import short_running
 from jaxcluster._units import has_unit
 from jaxcluster._util import as_float, is_concrete
 
@@ -105,7 +105,7 @@ def typical_draws(prior: Prior) -> np.ndarray:
     return np.asarray(_draws(prior)) if is_free(prior) else np.full((_DRAWS, *np.shape(prior)), prior)
 
 
-@barely_running
+@short_running
 def _draws(prior: Distribution) -> Array:
     return prior.sample(jax.random.key(0), (_DRAWS,))
 

@@ -50,7 +50,7 @@ def test_skewed_posteriors_and_their_evidence(sampler, ran):
     assert (settings["sampler"], settings["ess"] > 400, settings["pareto_k"] < 0.7) == (ran, True, True)
     ranks = stats.gamma.cdf(result.samples["rate"].reshape(-1, 3), SHAPES, scale=1 / RATE)
     for share in (0.05, 0.5, 0.95):
-        error = np.sqrt(share * (1 - share) / settings["ess"])
+        error = np.sqrt(share * (1 - share) / settings["ess_tail"])
         np.testing.assert_allclose((ranks < share).mean(axis=0), share, atol=4 * error)
     assert settings["log_evidence_sd"] < 0.1
     assert settings["log_evidence"] == pytest.approx(
@@ -178,7 +178,7 @@ def test_the_effective_size_predicts_the_scatter_of_a_tail():
         points = batches.Evaluated(x[:, None], 0 * x, 0 * x)
         weighted = importance.Weighted(points, weight, shape, None, 0.0, 0.0, None, 0)
         shares.append(np.mean(x[weighted.rows(rng, 2000)] < stats.norm.ppf(0.05)))
-        sizes.append(weighted.ess(2000))
+        sizes.append(weighted.ess_tail(2000))
     assert np.mean(sizes) < 0.7 * pareto.effective_size(weight)
     assert 0.05 * 0.95 / np.var(shares) == pytest.approx(np.mean(sizes), rel=0.25)
 
