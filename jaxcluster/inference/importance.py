@@ -102,7 +102,7 @@ class Weighted(NamedTuple):
         return copies**2 + copies % 1 * (1 - copies % 1)
 
     def is_enough(self, draws: int, ess: float, tail_share: float = _LEAST_TAIL_SHARE) -> bool:
-        """Whether the weights' tail is short, and the draws have this effective size, and a share of it in the tails."""
+        """Whether Pareto's k is low, and the draws have this effective size, and a share of it in the tails."""
         return (
             self.shape < pareto.GREATEST_SHAPE and self.ess(draws) >= ess and self.ess_tail(draws) >= tail_share * ess
         )
@@ -128,8 +128,8 @@ def sample(
 ) -> Weighted:
     """Rounds, until so many `draws` would have the effective size `ess` and the weights' tail is short.
 
-    If that doesn't happen in `most_rounds`, the result says so by its `is_enough`. Without `tails`, no time is spent
-    on giving those the whole effective size.
+    If that doesn't happen in `most_rounds`, the result says so by its `is_enough`. Without `tails`, the effective size
+    in those is not looked at.
     """
     proposal = start
     rounds: list[_Round] = []
@@ -142,7 +142,8 @@ def sample(
         if not is_good:
             rounds = rounds[-(number // 2 + 1) :]  # the earlier half had poorer proposals
         result = _weighted(rounds, proposal, evaluations)
-        if result.is_enough(draws, ess, 1.0 if tails and number < _PATIENCE else _LEAST_TAIL_SHARE):
+        tail_share = 1.0 if number < _PATIENCE else _LEAST_TAIL_SHARE
+        if result.is_enough(draws, ess, tail_share * tails):
             break
         if not is_good:
             proposal = _refitted(proposal, rounds)
