@@ -126,3 +126,11 @@ def test_the_users_choice_of_devices_stands(monkeypatch):
 
     monkeypatch.setattr(jax, "local_devices", no_cpu)
     assert sequential.spare_cpu() is None
+
+
+def test_a_table_that_an_accelerator_cannot_hold_is_refused(monkeypatch):
+    grid = jc.stellar.mist(["V", "I"], calibrated=False)
+    stars = jc.Photometry(["V", "I"], [[-4.0, -3.9], [-3.0, -2.9]], 0.1)
+    monkeypatch.setattr(_devices, "device_memory", lambda: 100.0)
+    with pytest.raises(MemoryError, match="on the GPU"):
+        jc.sfh.Likelihood(grid, stars, completeness=jc.completeness.HardCut("V", -2.5))

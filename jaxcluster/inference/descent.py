@@ -24,11 +24,15 @@ _ROUNDS = 8  # of polishing
 
 
 class End(NamedTuple):
-    """Of a descent. It has `converged` if it settled within the steps allowed."""
+    """Of a descent. It has `converged` if it settled within the steps allowed.
+
+    `shape` is the inverse Hessian near it, if that is known.
+    """
 
     position: Float[np.ndarray, " dimensions"]
     potential: float
     converged: bool
+    shape: np.ndarray | None = None
 
 
 def together(
@@ -115,14 +119,16 @@ def covariance(z: np.ndarray, guess: np.ndarray | None = None, passes: int = 4) 
     return axes @ axes.T
 
 
-def polish(z: np.ndarray, settled: float = SETTLED) -> Task[End]:
-    """Descend again and again, scaled by the local curvature, since L-BFGS alone stalls in a narrow, kinked valley."""
+def polish(z: np.ndarray, shape: np.ndarray | None = None, settled: float = SETTLED) -> Task[End]:
+    """Descend again and again, scaled by the local curvature, since L-BFGS alone stalls in a narrow, kinked valley.
+
+    `shape` is any guess at the inverse Hessian.
+    """
     (value,), _ = yield z[None]
-    shape = None
     for _ in range(_ROUNDS if np.isfinite(value) else 0):
         shape = yield from covariance(z, shape, passes=2)
         end = yield from descend(z, np.linalg.cholesky(shape), settled)
         if value - end.potential < 50 * settled:
-            return end
+            return end._replace(shape=shape)
         z, value = end.position, end.potential
     return End(z, value, False)

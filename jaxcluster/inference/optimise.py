@@ -109,7 +109,7 @@ def modes_from(target: Target, leads: list[Lead], are_optima: bool, progress: bo
                 modes[number] = mode._replace(starts=mode.starts + count)
                 break
         else:
-            (covariance,) = together(slopes, [descent.covariance(end.position)])
+            (covariance,) = together(slopes, [descent.covariance(end.position, end.shape)])
             modes.append(Mode(end.position, end.potential, covariance, count, end.converged))
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
@@ -138,8 +138,13 @@ def _nowhere_finite(starts: int) -> ValueError:
 
 def _descended(slopes: Gradients, leads: list[Lead], polish: bool, settled: float, progress: bool) -> list[Lead]:
     """Where each lead descends to. The best comes first."""
-    points = [lead.end.position for lead in leads]
-    tasks = [descent.polish(z, settled) if polish else descent.descend(z, np.eye(z.size), settled) for z in points]
+
+    def task(start: End) -> descent.Task[End]:
+        if polish:
+            return descent.polish(start.position, start.shape, settled)
+        return descent.descend(start.position, np.eye(start.position.size), settled)
+
+    tasks = [task(lead.end) for lead in leads]
     with progress_bar(None, "Optimising", progress, len(tasks)) as bar:
         ends = together(slopes, tasks, bar.update)
     moved = [Lead(end, lead.starts) for end, lead in zip(ends, leads, strict=True)]

@@ -79,6 +79,8 @@ def coarsest(like: Likelihood, probes: Sequence[Cluster], tolerance: float = TOL
     exact = _log_likelihoods(like, probes)
     ranked = _ranked_points(like, probes[0])
     for points, mass_ratios in _LADDER if like.binaries else _LADDER[1:]:
+        if points >= len(ranked) and (mass_ratios >= like.mass_ratios or not like.binaries):
+            break
         candidate = like._coarser(np.sort(ranked[:points]), mass_ratios)
         error = _shift(probes, _log_likelihoods(candidate, probes) - exact)
         if error <= tolerance:

@@ -167,6 +167,23 @@ def test_settings_from_before_the_survey_keep_the_exact_model_without_parallaxes
     assert (args.exact, args.no_parallaxes) == (as_then, as_then)
 
 
+@pytest.mark.parametrize(
+    ("lines", "sampler"),
+    [("", "auto"), ("format_version = 3", None), ("warmup = 50", None), ('sampler = "smc"', "smc")],
+)
+def test_a_run_takes_the_quickest_sampler_unless_it_is_of_chains(tmp_path, monkeypatch, lines, sampler):
+    def spy(key, like, problem, prior_only, options):
+        raise ValueError(f"sampler {options.get('sampler')}")
+
+    monkeypatch.setattr("jaxcluster.cli._run.solve_quietly", spy)
+    pd.DataFrame({"sfr": [1.0], "log_l": [25.0]}).to_csv(tmp_path / "sample.csv", index=False)
+    (tmp_path / "mine.toml").write_text(f'command = "brightest"\ntable = "sample.csv"\nout = "fit"\n{lines}')
+    for settings in ("mine.toml", "fit/settings.toml"):  # the file that the run writes repeats it
+        args = _parser().parse_args(["run", str(tmp_path / settings), "--overwrite"])
+        with pytest.raises(ValueError, match=f"sampler {sampler}"):
+            args.run(args)
+
+
 def test_a_table_of_stars_with_names_of_its_own(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "stars.csv").write_text("m1,s1,c1,s2\n18.5,0.03,0.75,0.05\n")
@@ -206,8 +223,8 @@ def test_a_file_of_ones_own_runs_however_it_was_saved(fits, tmp_path, encoding, 
         ("draws", "drawz", "drawz, which brightest doesn't take"),
         ("1e2", "-3", "draws = -3: '-3' is not a positive"),
         ("1e2", "[1, 2]", "one number"),
-        ("1e2", '5\nsampler = "gibbs"', "one of nuts, metropolis"),
-        ("1e2", "5\nformat_version = 4", "later release"),
+        ("1e2", '5\nsampler = "gibbs"', "one of auto, nuts, metropolis"),
+        ("1e2", "5\nformat_version = 5", "later release"),
         ('out = "fit"', "", "Give --out"),
         ('table = "../sample.csv"', "", "such as table ="),
         ("-1.9", "Normal(0, 1)", "needs quotes"),

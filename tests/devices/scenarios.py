@@ -20,9 +20,11 @@ import pytest
 
 import jaxcluster as jc
 from jaxcluster import demographics as dg
+from jaxcluster._core.report import write_text
 from jaxcluster.demographics._kernels import kernel_sums
 from jaxcluster.imf._kernels import batches
 from jaxcluster.inference import checkpoint
+from jaxcluster.populations import campaign
 
 sys.path.append(str(Path(__file__).parents[1] / "inference"))
 import resumable
@@ -139,6 +141,22 @@ def threads(folder):
     batches._simulate = watched
     jc.imf.fit(0, cases.masses(), model=jc.imf.Kroupa, particles=51, generations=1, devices=jax.devices())
     assert calls == {(True, True), (False, False)}
+
+
+def clusters(folder):
+    """Each process fits its own share of a catalogue's clusters, and all get the whole table."""
+
+    def note_process(recipe, name, stars, place):
+        place.mkdir(parents=True)
+        write_text(place / "stars.csv", f"cluster\n{name}\n")
+        write_text(place / "clusters.csv", f"cluster,flags,process\n{name},,{jax.process_index()}\n")
+
+    campaign._fit_one = note_process
+    campaign.Campaign._require_one_to_pose = lambda self: None
+    stars = jc.Photometry(["V"], np.arange(20.0)[:, None], 0.1)
+    table = jc.populations.fit_clusters(0, stars, np.repeat(list("abcde"), 4), folder / "fits", jobs=1)
+    assert table["cluster"].tolist() == list("abcde")
+    assert table["process"].tolist() == [0, 1, 0, 1, 0]
 
 
 def seeds(folder):

@@ -54,6 +54,12 @@ def test_a_dead_process_ends_the_other_and_the_run_resumes(tmp_path):
 
 
 @pytest.mark.slow
+def test_processes_share_a_catalogues_clusters(tmp_path):
+    codes, log = run("clusters", tmp_path, 2)
+    assert codes == [0, 0], log
+
+
+@pytest.mark.slow
 def test_processes_with_their_own_hash_seeds_are_refused(tmp_path):
     codes, log = run("seeds", tmp_path, 2, hash_seed="random")
     assert codes == [0, 0], log
