@@ -109,6 +109,7 @@ def write_figure(path: Path, drawn: Any) -> None:
     import matplotlib.pyplot as plt
 
     figure = np.ravel(np.array(drawn, dtype=object))[0].figure
+    crop = None if figure.get_constrained_layout() else "tight"  # which would draw it twice more
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=_DPI, bbox_inches="tight")
+        figure.savefig(temporary, dpi=_DPI, bbox_inches=crop)
     plt.close(figure)

@@ -26,7 +26,7 @@ _WIDENING = 1.05  # of a fitted proposal
 _GOOD_EFFICIENCY = 0.5  # the effective size over the number of points, above which a proposal is kept
 _LEAST_SHARE = 0.05  # of the points, for each mode
 _PATIENCE = 5  # rounds, for which the tails must have the whole effective size too
-_LEAST_TAIL_SHARE = 0.25  # of it, after those
+_LEAST_TAIL_SHARE = 0.125  # of it, after those
 _TAIL = 0.05  # as ArviZ has it
 _NEGLIGIBLE = 1e-3  # of the mean weight
 

@@ -23,7 +23,7 @@ WALKERS = 256
 _FEWEST_WALKERS = 32
 _FIRST_CLOUD = 8  # points for each walker
 _USUAL_ESS = 450  # of the default 2,000 draws
-_ROUGH_DRAWS, _ROUGH_ESS = 1000, 100
+_ROUGH_DRAWS, _ROUGH_ESS = 1000, 64
 _WIDENING = 1.15  # of a similar posterior's proposal, when it is the start
 _DETAILED_ROUNDS = 6
 _FIELDS = ("position", "log_prior", "log_likelihood")
@@ -94,7 +94,7 @@ def by_tempering(
 
 
 def medians_near(key: PRNGKeyArray, target: Target, similar: Blend, mesh: Mesh | None) -> dict[str, np.ndarray]:
-    """Each variable's median, to a tenth of its width, for a posterior that lies near to one with this proposal."""
+    """Each variable's median, to a sixth of its standard deviation, for a posterior that lies near to one with this proposal."""
     rng = numpy_rng(key)
     values = Values(target, mesh)
     weighted = importance.sample(
@@ -132,13 +132,15 @@ def weigh(
     saved: Checkpoint,
     progress: bool,
     most_rounds: int = importance.MOST_ROUNDS,
+    may_be_short: bool = False,
 ) -> Weighted:
     """Importance sampling. The checkpoint holds each round's points.
 
-    Their details are kept only in a short run that was not resumed. Otherwise `as_fit` finds those of the draws anew.
+    Their details are kept only in the first rounds of a run that `may_be_short`, and was not resumed. Otherwise
+    `as_fit` finds those of the draws anew.
     """
     numbers = iter(range(most_rounds))
-    detailed = 0 if "round 0" in saved.stages else _DETAILED_ROUNDS
+    detailed = _DETAILED_ROUNDS if may_be_short and "round 0" not in saved.stages else 0
 
     with progress_bar(None, "Sampling", progress) as bar:
 

@@ -43,7 +43,7 @@ def corrected(
     rng = numpy_rng(key)
     values = Values(target, mesh)
     start = Blend.of(weights[sampled], parts)
-    weighted = importance_fit.weigh(rng, values, start, settings, saved, progress, _MOST_ROUNDS)
+    weighted = importance_fit.weigh(rng, values, start, settings, saved, progress, _MOST_ROUNDS, may_be_short=True)
     if not weighted.is_enough(settings.total, settings.ess):
         return None
 

@@ -195,9 +195,10 @@ class ClusterProblem(Problem):
         rough = [] if prior_only else [(stage, self, False) for stage in search.stages(like)]
         record: dict[str, Any] = {"bands": list(like.bands), "normalise": like.normalise}
         sampled = like
+        offset = 0.0
         if rough and options.get("sampler") in ("auto", "optimum") and thinning.may_gain(like):
             leads, probes = self._search(key, rough, options)
-            sampled, error = thinning.coarsest(like, probes)
+            sampled, error, offset = thinning.coarsest(like, probes)
             points = sampled.grid._stars.shape[-2]
             record["thinning"] = {"points": points, "mass_ratios": sampled.mass_ratios, "error": error}
             options = {**options, "leads": leads}
@@ -205,6 +206,8 @@ class ClusterProblem(Problem):
         inner = sampled._padded()
         padded = Padded(like, inner, np.arange(len(inner)) < len(like))
         fit = sample_posterior(key, _model, (padded, self, prior_only), rough, **options)
+        if "log_evidence" in fit.settings:
+            record["log_evidence"] = fit.settings["log_evidence"] - offset
         return with_settings(padded.trimmed_fit(fit), **record)
 
     def _search(

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -32,6 +33,20 @@ _LENGTH_HARM = 3e-5  # times a line's squared length in errors, for what changes
 _SPREAD = 3.0  # errors
 _WORST_MISS = 3.0  # errors, beyond which a line is no worse
 _GREATEST_ERROR = 0.1  # mag, that is allowed for
+
+
+class Thinned(NamedTuple):
+    """A coarser likelihood, as it was measured.
+
+    Attributes:
+        like: It.
+        error: The most that it shifts a parameter's mean, in standard deviations.
+        offset: The mean of its total log-likelihood, less the whole one's.
+    """
+
+    like: Likelihood
+    error: float = 0.0
+    offset: float = 0.0
 
 
 def thinned(like: Likelihood, fit: Fit, *, tolerance: float = TOLERANCE, imf: Distribution | None = None) -> Likelihood:
@@ -66,7 +81,7 @@ def thinned(like: Likelihood, fit: Fit, *, tolerance: float = TOLERANCE, imf: Di
             f"The error is measured over a posterior, so this takes a Fit of at least {PROBES // 2} draws."
         )
     like._check(probes[0])
-    return coarsest(like, probes, tolerance)[0]
+    return coarsest(like, probes, tolerance).like
 
 
 def may_gain(like: Likelihood) -> bool:
@@ -74,18 +89,18 @@ def may_gain(like: Likelihood) -> bool:
     return like.binaries or like.grid._stars.shape[-2] > _LADDER[-1][0]
 
 
-def coarsest(like: Likelihood, probes: Sequence[Cluster], tolerance: float = TOLERANCE) -> tuple[Likelihood, float]:
-    """The first on the ladder whose error is within the tolerance at the probes; and that error."""
+def coarsest(like: Likelihood, probes: Sequence[Cluster], tolerance: float = TOLERANCE) -> Thinned:
+    """The first on the ladder whose error is within the tolerance at the probes; or else the whole likelihood."""
     exact = _log_likelihoods(like, probes)
     ranked = _ranked_points(like, probes[0])
     for points, mass_ratios in _LADDER if like.binaries else _LADDER[1:]:
         if points >= len(ranked) and (mass_ratios >= like.mass_ratios or not like.binaries):
             break
         candidate = like._coarser(np.sort(ranked[:points]), mass_ratios)
-        error = _shift(probes, _log_likelihoods(candidate, probes) - exact)
-        if error <= tolerance:
-            return candidate, error
-    return like, 0.0
+        errors = _log_likelihoods(candidate, probes) - exact
+        if (shift := _shift(probes, errors)) <= tolerance:
+            return Thinned(candidate, shift, float(errors.mean()))
+    return Thinned(like)
 
 
 def _shift(probes: Sequence[Cluster], error: Float[np.ndarray, " probes"]) -> float:

@@ -1,4 +1,4 @@
-"""The part of a `Survey` that is compiled. Its shapes don't depend on the number of stars, up to 2,048."""
+"""The part of a `Survey` that is compiled. Its shapes don't depend on the number of stars, up to 1,024."""
 
 from typing import ClassVar, NamedTuple
 

@@ -16,7 +16,7 @@ from jaxcluster.populations.model import Cluster
 from jaxcluster.populations.survey._kernels.blobs import Blobs, stored
 
 BLOCK = 32  # stars
-_FEWEST_BLOCKS = 64  # so that nearly all open clusters share one compiled program
+_FEWEST_BLOCKS = 32  # so that nearly all open clusters share one compiled program
 _GROUP = 8  # blocks that are skipped at once
 _UNMEASURED = 1e4  # the variance that stands for a missing value, in mag²
 _LEAST_VARIANCE = 1e-8
