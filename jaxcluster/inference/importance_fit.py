@@ -94,7 +94,7 @@ def by_tempering(
 
 
 def medians_near(key: PRNGKeyArray, target: Target, similar: Blend, mesh: Mesh | None) -> dict[str, np.ndarray]:
-    """Each variable's median, to a sixth of its standard deviation, for a posterior that lies near to one with this proposal."""
+    """Each variable's median, to a sixth of its standard deviation. `similar` is a nearby posterior's proposal."""
     rng = numpy_rng(key)
     values = Values(target, mesh)
     weighted = importance.sample(

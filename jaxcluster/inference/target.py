@@ -81,8 +81,11 @@ class Target(eqx.Module):
             raise ValueError("The model has no free parameter. Give at least one a prior distribution.")
 
     def _identity(self) -> Any:
-        """What a checkpoint compares. The tilt is left to its probe, since a device has worked that out."""
-        return self.model, self.args
+        """What a checkpoint compares. The tilt is left to its probe, since a device has worked that out.
+
+        An argument that is padded otherwise than in earlier releases says how it was, by `_as_recorded`.
+        """
+        return self.model, tuple(arg._as_recorded() if hasattr(arg, "_as_recorded") else arg for arg in self.args)
 
     @property
     def dimensions(self) -> int:

@@ -17,6 +17,7 @@ from jaxcluster.stellar.thinning import ThinGrid
 
 _LEAST_SEEN = 1e-10  # the share of a cluster's stars below which it counts as invisible
 _LEAST_DENSITY = 1e-30
+_RECORDED_BLOCKS = 64  # the fewest, in the digest of a checkpoint of format version 2
 
 # The columns of `Diagram.moments`. All but the first are multiplied by the first.
 MOMENTS = ("p_member", "p_straggler", "p_binary", "mass", "mass_squared", "mass_ratio", "mass_ratio_squared")
@@ -58,6 +59,10 @@ class Diagram(eqx.Module):
     @property
     def grid(self) -> IsochroneGrid:
         return self.thin.grid
+
+    def _as_recorded(self) -> "Diagram":
+        """As a checkpoint knows it."""
+        return eqx.tree_at(lambda diagram: diagram.stars, self, self.stars.repadded(_RECORDED_BLOCKS))
 
     def log_prob(self, cluster: Cluster) -> Float[Array, " padded"]:
         """Each star's term, with an equal share of the term of the cluster's parallax. It is 0 for padding."""

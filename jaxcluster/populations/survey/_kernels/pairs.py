@@ -63,11 +63,21 @@ class Stars(NamedTuple):
         scale = completeness * np.where(measured, 1 / math.sqrt(2 * math.pi), math.sqrt(_UNMEASURED)).prod(axis=1)
         rows, columns = np.tril_indices(mag.shape[1])
         arrays = np.where(measured, mag, typical), covariance[:, rows, columns], scale, prior, field, stray
+        return cls._in_blocks(arrays, _FEWEST_BLOCKS)
 
-        blocks = max(_FEWEST_BLOCKS, 2 ** math.ceil(math.log2(len(mag) / BLOCK)))
+    @classmethod
+    def _in_blocks(cls, arrays: Sequence[np.ndarray], fewest: int) -> "Stars":
+        """From all fields but `present`, each with a row for each star."""
+        count = len(arrays[0])
+        blocks = max(fewest, 2 ** math.ceil(math.log2(count / BLOCK)))
         order = np.arange(blocks * BLOCK).reshape(blocks, BLOCK)
-        padded = (as_float(np.moveaxis(x[order % len(mag)], 1, -1)) for x in arrays)
-        return cls(*padded, jnp.asarray(order < len(mag)))  # type: ignore[call-arg]
+        padded = (as_float(np.moveaxis(x[order % count], 1, -1)) for x in arrays)
+        return cls(*padded, jax.device_put(order < count))  # type: ignore[call-arg]
+
+    def repadded(self, fewest: int) -> "Stars":
+        """The same stars, in no fewer than so many blocks."""
+        present = np.asarray(self.present)
+        return self._in_blocks([np.moveaxis(np.asarray(x), -1, 1)[present] for x in self[:-1]], fewest)
 
     def map(self, function: Callable[["Stars"], Array]) -> Float[Array, "padded ..."]:
         """A function of one block, whose result has a row for each of its stars. It is 0 for an empty block."""
