@@ -111,13 +111,13 @@ def test_reversible_jump_resumes_with_another_number_of_cores(name, tmp_path, mo
     with h5py.File(path) as file:
         kept = file["chains 0/lp"][()]
         stretches = (len(kept) + len(file["chains 1/lp"])) // 20
-    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    monkeypatch.setattr("jaxcluster._util.host_cores", lambda: list(range(4)))
     with pytest.raises(ValueError, match="other data"):
         run("jumps", DATA + 0.01, chains=4, draws=60, checkpoint=path)
     fit = run("jumps", chains=4, draws=60, checkpoint=path)
     assert len(chunks) == 8 - stretches > 0
     np.testing.assert_array_equal(fit.sample_stats["lp"][:2, : len(kept) - 20], kept[20:].T)
-    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    monkeypatch.setattr("jaxcluster._util.host_cores", lambda: list(range(2)))
     np.testing.assert_array_equal(fit.samples["count"], run("jumps", chains=4, draws=60).samples["count"])
 
 
