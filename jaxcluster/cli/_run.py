@@ -7,7 +7,7 @@ import argparse
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +116,9 @@ class Run:
 
     def usual_sampler(self) -> dict[str, str]:
         """The quickest, unless a flag is about chains, or the run is one that was made with the method's own."""
-        resumes_chains = self.args.resume and recorded_settings(self.folder / CHECKPOINT).get("sampler") == "nuts"
+        resumes_chains = False
+        with suppress(ValueError):  # a damaged checkpoint is for the sampler to refuse
+            resumes_chains = self.args.resume and recorded_settings(self.folder / CHECKPOINT).get("sampler") == "nuts"
         keeps_own = (
             resumes_chains or getattr(self.args, "is_from_before_auto", False) or self.options.keys() & _OF_CHAINS
         )

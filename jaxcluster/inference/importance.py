@@ -25,10 +25,22 @@ _FEWEST_FITTED = 40  # the greatest weights are cut to a level that so many poin
 _WIDENING = 1.05  # of a fitted proposal
 _GOOD_EFFICIENCY = 0.5  # the effective size over the number of points, above which a proposal is kept
 _LEAST_SHARE = 0.05  # of the points, for each mode
-_PATIENCE = 5  # rounds, for which the tails must have the whole effective size too
-_LEAST_TAIL_SHARE = 0.125  # of it, after those
+_PATIENCE = 5  # rounds
+_LEAST_TAIL_SHARE = 0.125  # of the effective size
 _TAIL = 0.05  # as ArviZ has it
 _NEGLIGIBLE = 1e-3  # of the mean weight
+
+
+class Tails(NamedTuple):
+    """The share of the effective size that the tails must have too: for `_PATIENCE` rounds, and after those."""
+
+    at_first: float
+    later: float
+
+
+WHOLE_TAILS = Tails(1.0, _LEAST_TAIL_SHARE)
+ROUGH_TAILS = Tails(_LEAST_TAIL_SHARE, _LEAST_TAIL_SHARE)  # where each point is costly
+NO_TAILS = Tails(0.0, 0.0)
 
 
 class Blend(NamedTuple):
@@ -124,12 +136,11 @@ def sample(
     draws: int,
     ess: float,
     most_rounds: int = MOST_ROUNDS,
-    tails: bool = True,
+    tails: Tails = WHOLE_TAILS,
 ) -> Weighted:
     """Rounds, until so many `draws` would have the effective size `ess` and the weights' tail is short.
 
-    If that doesn't happen in `most_rounds`, the result says so by its `is_enough`. Without `tails`, the effective size
-    in those is not looked at.
+    If that doesn't happen in `most_rounds`, the result says so by its `is_enough`.
     """
     proposal = start
     rounds: list[_Round] = []
@@ -142,8 +153,7 @@ def sample(
         if not is_good:
             rounds = rounds[-(number // 2 + 1) :]  # the earlier half had poorer proposals
         result = _weighted(rounds, proposal, evaluations)
-        tail_share = 1.0 if number < _PATIENCE else _LEAST_TAIL_SHARE
-        if result.is_enough(draws, ess, tail_share * tails):
+        if result.is_enough(draws, ess, tails.at_first if number < _PATIENCE else tails.later):
             break
         if not is_good:
             proposal = _refitted(proposal, rounds)

@@ -98,7 +98,7 @@ def medians_near(key: PRNGKeyArray, target: Target, similar: Blend, mesh: Mesh |
     rng = numpy_rng(key)
     values = Values(target, mesh)
     weighted = importance.sample(
-        rng, values.with_variables, similar.widened(_WIDENING), _ROUGH_DRAWS, _ROUGH_ESS, tails=False
+        rng, values.with_variables, similar.widened(_WIDENING), _ROUGH_DRAWS, _ROUGH_ESS, tails=importance.NO_TAILS
     )
     variables = weighted.points.rows(weighted.rows(rng, _ROUGH_DRAWS)).details
     return {name: np.median(draws, axis=0) for name, draws in variables.items()}
@@ -133,6 +133,7 @@ def weigh(
     progress: bool,
     most_rounds: int = importance.MOST_ROUNDS,
     may_be_short: bool = False,
+    tails: importance.Tails = importance.WHOLE_TAILS,
 ) -> Weighted:
     """Importance sampling. The checkpoint holds each round's points.
 
@@ -155,7 +156,7 @@ def weigh(
             saved.save(when_due=True)
             return points
 
-        return importance.sample(rng, evaluate, start, settings.total, settings.ess, most_rounds)
+        return importance.sample(rng, evaluate, start, settings.total, settings.ess, most_rounds, tails)
 
 
 def _as_arrays(points: Evaluated) -> Arrays:

@@ -13,7 +13,7 @@ from jaxcluster._util import numpy_rng
 from jaxcluster.inference import diagnostics, importance_fit
 from jaxcluster.inference.batches import PRIOR_DRAWS, Values, describe, prior_draws
 from jaxcluster.inference.checkpoint import Checkpoint
-from jaxcluster.inference.importance import Blend
+from jaxcluster.inference.importance import Blend, Tails
 from jaxcluster.inference.optimise import Mode
 from jaxcluster.inference.proposal import Proposal
 from jaxcluster.inference.result import Fit
@@ -35,6 +35,7 @@ def corrected(
     progress: bool,
     saved: Checkpoint,
     unbounded: Collection[str],
+    tails: Tails,
 ) -> Fit | None:
     """The fit by importance sampling from all modes that count; or None if that fails its test."""
     weights = softmax([mode.log_mass for mode in modes])
@@ -43,7 +44,9 @@ def corrected(
     rng = numpy_rng(key)
     values = Values(target, mesh)
     start = Blend.of(weights[sampled], parts)
-    weighted = importance_fit.weigh(rng, values, start, settings, saved, progress, _MOST_ROUNDS, may_be_short=True)
+    weighted = importance_fit.weigh(
+        rng, values, start, settings, saved, progress, _MOST_ROUNDS, may_be_short=True, tails=tails
+    )
     if not weighted.is_enough(settings.total, settings.ess):
         return None
 

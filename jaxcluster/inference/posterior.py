@@ -25,6 +25,7 @@ from jaxcluster.inference import diagnostics, importance_fit, interrupts, laplac
 from jaxcluster.inference.batches import describe
 from jaxcluster.inference.chains import Frame, Trace, is_vectorized, starting_points
 from jaxcluster.inference.checkpoint import Checkpoint, Location
+from jaxcluster.inference.importance import WHOLE_TAILS, Tails
 from jaxcluster.inference.optimise import Lead, Mode, evaluate, find_modes, modes_from
 from jaxcluster.inference.options import PosteriorOptions, Sampler, check, takes
 from jaxcluster.inference.result import Fit, provenance, require_room
@@ -94,6 +95,7 @@ def sample_posterior(
     start: Mode | None = None,
     tilt: Tilt | None = None,
     unbounded: Collection[str] = (),
+    tails: Tails = WHOLE_TAILS,
 ) -> Fit:
     """`fit`, with its warnings recorded but not yet raised.
 
@@ -103,6 +105,7 @@ def sample_posterior(
         start: The mode, if it is known, so that none is searched for.
         tilt: A correction to the model's potential.
         unbounded: Parameters that may rest against their priors' limits without a warning.
+        tails: What importance sampling asks of them.
     """
     key = as_key(key)
     check({"sampler": sampler, "target_accept": target_accept, "starts": starts})
@@ -153,7 +156,7 @@ def sample_posterior(
         saved.confirm(lambda: np.append(*evaluate(target, modes[0].position[None] + 0.1)), sameness.slopes_agree)
         if sampler == "auto" and target.dimensions <= laplace.MOST_DIMENSIONS:
             counts = importance_fit.Settings(settings.chains, settings.draws)
-            if quick := laplace.corrected(key, target, modes, counts, mesh, progress, saved, unbounded):
+            if quick := laplace.corrected(key, target, modes, counts, mesh, progress, saved, unbounded, tails):
                 return quick
         stats = nuts.sample(sample_key, target, modes[0], settings, mesh, progress, saved)
 

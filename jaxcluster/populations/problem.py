@@ -22,6 +22,7 @@ from jaxcluster._padding import Padded
 from jaxcluster._util import as_float
 from jaxcluster.distributions import MillerScalo
 from jaxcluster.inference import Fit, batches, descent, diagnostics, laplace
+from jaxcluster.inference.importance import ROUGH_TAILS, WHOLE_TAILS
 from jaxcluster.inference.optimise import Lead, find_leads
 from jaxcluster.inference.posterior import STARTS, sample_posterior
 from jaxcluster.inference.priors import Prior, Restricted, as_priors, describe, draw, is_free, typical_draws
@@ -201,7 +202,7 @@ class ClusterProblem(Problem):
             sampled, error, offset = thinning.coarsest(like, probes)
             points = sampled.grid._stars.shape[-2]
             record["thinning"] = {"points": points, "mass_ratios": sampled.mass_ratios, "error": error}
-            options = {**options, "leads": leads}
+            options = {**options, "leads": leads, "tails": ROUGH_TAILS if like.binaries else WHOLE_TAILS}
 
         inner = sampled._padded()
         padded = Padded(like, inner, np.arange(len(inner)) < len(like))
