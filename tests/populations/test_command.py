@@ -62,10 +62,11 @@ def test_many_clusters_are_fitted_through_a_failure_and_an_interruption(tmp_path
 
 def test_workers_give_the_draws_of_one_process_and_a_repeated_call_fits_nothing(tmp_path, monkeypatch):
     parts = [members(name, log_age, 150) for name, log_age in LOG_AGES.items()]
-    pd.concat([*parts, parts[0][:3].assign(name="three")]).to_csv(tmp_path / "stars.csv", index=False)
-    stars = jc.read_photometry(tmp_path / "stars.csv", keep=["name"])
+    table = pd.concat([*parts, parts[0][:3].assign(name="three")])
+    astrometry = {"parallax": table["parallax"].to_numpy(), "parallax_err": table["parallax_error"].to_numpy()}
+    stars = jc.Photometry(BANDS, table.filter(like="phot_").to_numpy(), 0.005, **astrometry)
     call = partial(
-        pop.fit_clusters, 0, stars, "name", systematics=False, draws=200, priors={"feh": dist.Normal(0, 0.1)}
+        pop.fit_clusters, 0, stars, table["name"], systematics=False, draws=200, priors={"feh": dist.Normal(0, 0.1)}
     )
     alone, shared = call(tmp_path / "alone", jobs=1), call(tmp_path / "shared", jobs=2)
     pd.testing.assert_frame_equal(alone, shared)
