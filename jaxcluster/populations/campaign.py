@@ -63,7 +63,7 @@ class Campaign:
     """
 
     def __init__(self, table: Photometry, labels: np.ndarray, called: str, folder: Path, recipe: Recipe) -> None:
-        self._table = table
+        self._table = table._replaced(ids=range(1, len(table) + 1)) if table.ids is None else table
         self._folder = folder
         self._recipe = recipe
         self._groups = _groups(labels, called)
