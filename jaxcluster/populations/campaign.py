@@ -169,7 +169,7 @@ def _clear(folder: Path) -> None:
 
 
 def _fit_one(recipe: Recipe, name: str, stars: Photometry, folder: Path) -> None:
-    """Its key follows from its name, so its draws depend neither on the other clusters nor on the number of workers."""
+    """Its key follows from its name, so its draws don't depend on the table's other clusters."""
     key = jax.random.fold_in(recipe.key, zlib.crc32(name.encode(errors="replace")))
     _clear(folder)
     folder.mkdir(parents=True, exist_ok=True)

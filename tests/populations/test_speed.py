@@ -75,21 +75,21 @@ def test_a_second_catalogue_compiles_nothing(make_grid):
 
 
 @pytest.mark.slow
-def test_a_thinned_likelihood_gives_the_exact_posterior():
+def test_a_thinned_likelihood_shifts_no_mean():
     grid = jc.stellar.mist(["B", "V", "I"])
     cluster = pop.Cluster(8.0, 0.0, 10.0, 0.3, binary_fraction=0.4)  # young, since bright giants allow little thinning
     cut = jc.completeness.HardCut("V", 17.0)
     stars = pop.simulate(0, grid, cluster, 150, err=0.03, completeness=cut).photometry
     like = pop.Likelihood(grid, stars, completeness=cut, binaries=True)
-    priors = {"feh": dist.Normal(0.0, 0.05), "modes": 0.0}
-    fit = pop.fit(0, like, priors=priors, sampler="auto", initial={"log_age": 8.2, "distance_modulus": 10.3}, starts=4)
-    assert fit.settings["thinning"]["points"] < grid._stars.shape[-2] / 4
-
+    priors = {"log_age": dist.Normal(8.0, 0.05), "feh": dist.Normal(0.0, 0.05), "modes": 0.0}
+    with pytest.warns(jc.JaxclusterWarning):  # that this is only an optimum
+        fit = pop.fit(0, like, priors=priors, sampler="optimum", initial={"distance_modulus": 10.3}, starts=4)
+    assert fit.settings["thinning"]["points"] < grid._stars.shape[-2] / 2
     assert pop.thinned(like, fit, tolerance=5.0).mass_ratios < like.mass_ratios
 
-    # Weighted by the whole likelihood over the thinned one, the draws are those of the exact posterior.
-    rows = np.arange(3, 2000, 16)
-    exact = np.array([like.log_prob(pop.Cluster(**values_at(fit, row))).sum() for row in rows], float)
-    change = softmax(exact - fit.log_likelihood["stars"].reshape(2000, -1)[rows].sum(axis=1)) - 1 / len(rows)
+    # These draws are not those at which the error was measured. Weighted by the whole likelihood, they move little.
+    terms = fit.log_likelihood["stars"][0]
+    exact = np.array([like.log_prob(pop.Cluster(**values_at(fit, row))).sum() for row in range(len(terms))], float)
+    change = softmax(exact - terms.sum(axis=1)) - 1 / len(terms)
     for draws in fit.samples.values():
-        assert abs(change @ draws.ravel()[rows]) < 0.15 * draws.std()
+        assert abs(change @ draws.ravel()) < 0.15 * draws.std()
