@@ -14,7 +14,7 @@ from scipy.special import chdtri
 
 from jaxcluster._devices import gather, place_own, require_device_memory
 from jaxcluster._padding import padded_rows
-from jaxcluster._util import as_float, require_memory, workers
+from jaxcluster._util import as_float, is_spread, require_memory, workers
 from jaxcluster.bands import columns
 from jaxcluster.demographics._kernels import fitted_completeness
 from jaxcluster.demographics._kernels import splines as spl
@@ -151,7 +151,7 @@ def _visible(
         log_weight = library.level - piece.log_sampling_density
         recovered = measured_chance(field, piece)
         seen = chance * recovered[:, None]
-        with workers() as submit:  # the integrals are summed while the tiles are made
+        with workers(is_spread(mesh)) as submit:  # the integrals are summed while the tiles are made
             summed = submit(_integrals, splines, points, log_weight, seen)
             if (rows := np.flatnonzero(seen.max(axis=1) > _NEVER_SEEN)).size:
                 tiles, order, real = make_tiles(piece.mag.take(rows, axis=0)[:, bands])
