@@ -136,8 +136,9 @@ def threads(folder):
 
     def watched(mesh, *args):
         calls.add((mesh is not None, threading.current_thread() is threading.main_thread()))
-        return simulate(mesh, *args)
+        return simulate.given(mesh, *args[:3])(*args[3:])
 
+    watched.given = lambda *first: partial(watched, *first)
     batches._simulate = watched
     jc.imf.fit(0, cases.masses(), model=jc.imf.Kroupa, particles=51, generations=1, devices=jax.devices())
     assert calls == {(True, True), (False, False)}

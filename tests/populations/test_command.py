@@ -73,7 +73,7 @@ def test_workers_give_the_results_of_one_process_and_a_repeated_call_fits_nothin
         assert (np.abs(alone[name] - shared[name]) < 0.3 * alone[f"{name}_sd"])[:2].all()
     assert alone["flags"].str.startswith("Not fitted").tolist() == [False, False, True]
 
-    monkeypatch.setattr(campaign, "_fit_one", None)
+    monkeypatch.setattr(campaign, "_fit_one", lambda *_: pytest.fail("A cluster was fitted again."))
     pd.testing.assert_frame_equal(call(tmp_path / "shared"), shared)
     with pytest.raises(ValueError, match="from a run with other data"):
         call(tmp_path / "shared", priors={"feh": 0.0})
