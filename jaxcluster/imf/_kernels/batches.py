@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution
 
 from jaxcluster._compile import often_running, short_running
 from jaxcluster._devices import at_once, over, size
-from jaxcluster._util import as_float, threaded_map
+from jaxcluster._util import as_float, is_spread, threaded_map
 from jaxcluster.imf.distances import Distances
 from jaxcluster.imf.effects import Effect, Selection, Shift, observe
 from jaxcluster.imf.model import MAX_SLOTS, Census, Simulator, take_census
@@ -147,7 +147,7 @@ class Clusters:
             return rows[real], take(jax.device_get([getattr(found, part) for part in parts]), real)
 
         # Each length's first batch goes first, so that they compile side by side.
-        return threaded_map(simulate, sorted(batches, key=lambda batch: batch[0]))
+        return threaded_map(simulate, sorted(batches, key=lambda batch: batch[0]), is_spread((mesh, self.target)))
 
     def _cpu_for(self, values: Values) -> Any:
         """The CPU, if the simulator is sequential and would otherwise run on an accelerator."""
